@@ -1,0 +1,47 @@
+"""Minimum-power HARQ schedules for Sionna, measured on real 5G LDPC codes.
+
+Names are imported on first use, so that importing the package loads no tensor backend.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from sionna_harq.layers import (
+        ChaseCombiner,
+        HARQController,
+        HARQEncoder,
+        IRCombiner,
+        PowerAllocator,
+    )
+    from sionna_harq.measure.estimator import measure_bler
+
+_HOMES = {
+    "ChaseCombiner": "layers",
+    "HARQController": "layers",
+    "HARQEncoder": "layers",
+    "IRCombiner": "layers",
+    "PowerAllocator": "layers",
+    "measure_bler": "measure.estimator",
+}
+
+__all__ = [
+    "ChaseCombiner",
+    "HARQController",
+    "HARQEncoder",
+    "IRCombiner",
+    "PowerAllocator",
+    "measure_bler",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

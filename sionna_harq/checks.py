@@ -1,0 +1,94 @@
+"""Size limits, and checks whose errors give the argument, what was expected and what came."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+MAX_ROUNDS = 32
+MAX_ANTENNAS = 64
+MIN_POWER_DB, MAX_POWER_DB = -100.0, 200.0
+MIN_RATE_NATS, MAX_RATE_NATS = 1e-6, 30.0
+
+
+def refuse(argument: str, expected: str, value: Any) -> ValueError:
+    """The error for a bad argument, for the caller to raise."""
+    shown = repr(_plain(value))
+    shown = shown if len(shown) <= 120 else shown[:117] + "..."
+    return ValueError(f"{argument} must be {expected}, got {shown}")
+
+
+def _plain(value: Any) -> Any:
+    """NumPy values and eager tensors as Python numbers or lists."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return value.numpy().tolist() if hasattr(value, "numpy") else value
+
+
+def integer(argument: str, value: Any, low: int, high: float = math.inf) -> int:
+    """A whole number from `low` to `high`. A float such as 1e6 counts as whole."""
+    value = _plain(value)
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or not low <= int(value) <= high:
+        span = f"of at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
+        raise refuse(argument, f"a whole number {span}", value)
+    return int(value)
+
+
+def number(argument: str, value: Any, low: float, high: float, *, closed: bool = True) -> float:
+    """A real number in [low, high], or in (low, high) when not `closed`."""
+    value = _plain(value)
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    if not (real and (low <= value <= high if closed else low < value < high)):
+        span = f"[{low:g}, {high:g}]" if closed else f"({low:g}, {high:g})"
+        raise refuse(argument, f"a number in {span}", value)
+    return float(value)
+
+
+def fraction(argument: str, value: Any) -> float:
+    """A number strictly between 0 and 1."""
+    return number(argument, value, 0, 1, closed=False)
+
+
+def power_db(argument: str, value: Any) -> float:
+    """A power within the supported range."""
+    return number(argument, value, MIN_POWER_DB, MAX_POWER_DB)
+
+
+def per_round(argument: str, values: Any) -> list[Any]:
+    """A sequence with one entry for each round."""
+    values = _plain(values)
+    if isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping):
+        values = list(values)
+        if 1 <= len(values) <= MAX_ROUNDS:
+            return values
+    raise refuse(argument, f"a list with one value a round, for 1 to {MAX_ROUNDS} rounds", values)
+
+
+def powers_db(values: Any) -> tuple[float, ...]:
+    """A schedule in dB."""
+    return tuple(power_db("each of powers_db", value) for value in per_round("powers_db", values))
+
+
+def choice(
+    argument: str, value: Any, names: Iterable[str], aliases: Mapping[str, str] | None = None
+) -> str:
+    """One of `names`, ignoring letter case, spaces, hyphens and underscores."""
+    known = {name: name for name in names}
+    key = re.sub(r"[-_\s]", "", value.lower()) if isinstance(value, str) else ""
+    found = {**known, **(aliases or {})}.get(key)
+    if found is None:
+        raise refuse(argument, "one of " + ", ".join(known), value)
+    return found
+
+
+def rate_in_nats(rate_nats: Any, rate_bits: Any) -> float:
+    """The rate of one round, from exactly one of its two units."""
+    if (rate_nats is None) == (rate_bits is None):
+        got = "neither" if rate_nats is None else f"both ({rate_nats!r} and {rate_bits!r})"
+        raise ValueError(f"give exactly one of rate_nats and rate_bits, got {got}")
+    if rate_nats is not None:
+        return number("rate_nats", rate_nats, MIN_RATE_NATS, MAX_RATE_NATS)
+    ln2 = math.log(2)
+    return ln2 * number("rate_bits", rate_bits, MIN_RATE_NATS / ln2, MAX_RATE_NATS / ln2)

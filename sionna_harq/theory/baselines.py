@@ -1,0 +1,56 @@
+"""What a schedule is compared with: one transmission, and the same power in every round."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import gammaincinv
+
+from sionna_harq import checks
+from sionna_harq.theory.outage import log_outage
+from sionna_harq.theory.scenario import Scenario
+from sionna_harq.theory.units import LOG_PER_DB
+
+
+def open_loop_power_db(scenario: Scenario, target: float) -> float:
+    """The power at which a single transmission has an exact outage of `target`.
+
+    >>> round(open_loop_power_db(Scenario("arq", rate_nats=1), 1e-5), 2)
+    52.35
+    """
+    gain = gammaincinv(scenario.rx_antennas, checks.fraction("target", target))
+    return 10 * (math.log10(math.expm1(scenario.rate_nats)) - math.log10(gain))
+
+
+def equal_power_db(scenario: Scenario, rounds: int, target: float) -> float:
+    """The *average* power of the equal-power schedule whose exact outage is `target`."""
+    exact = replace(scenario, model="exact")
+    rounds = checks.integer("rounds", rounds, 1, checks.MAX_ROUNDS)
+    enough = open_loop_power_db(scenario, target) + 1  # more rounds never need more
+    level = brentq(
+        lambda db: log_outage(exact, np.full(rounds, db))[-1] - math.log(target),
+        checks.MIN_POWER_DB - 20,
+        enough,
+        xtol=1e-7,
+    )
+    sent = 1 + np.exp(log_outage(exact, np.full(rounds, level))[:-1]).sum()
+    return level + math.log(sent) / LOG_PER_DB
+
+
+def open_loop_outage(power_db: float, rate_nats: float, channel_uses: int) -> float:
+    """The paper's closed-form approximation (eq:11) to the finite outage of one transmission.
+
+    It is `1 - exp(-kappa) sinh(x) / x`, with `kappa = (e^R - 1) / rho` and
+    `x = sqrt(pi (e^2R - 1) / (2 n)) / rho`, evaluated so that it does not cancel at high power.
+    """
+    rho = 10 ** (checks.power_db("power_db", power_db) / 10)
+    rate = checks.rate_in_nats(rate_nats, None)
+    uses = checks.integer("channel_uses", channel_uses, 1)
+    kappa = math.expm1(rate) / rho
+    x = math.sqrt(math.pi * math.expm1(2 * rate) / (2 * uses)) / rho
+    if x > kappa:  # the linearised Q function would reach below zero SNR
+        least = math.ceil(uses * (x / kappa) ** 2)
+        raise checks.refuse("channel_uses", f"at least {least} for eq:11 at this rate", uses)
+    log_sinhc = x * x / 6 if x < 1e-3 else x + math.log(-math.expm1(-2 * x) / (2 * x))
+    return -math.expm1(log_sinhc - kappa)

@@ -1,0 +1,135 @@
+"""The exact and finite models, as convolutions of distributions on a lattice.
+
+Every scheme fails while a sum over rounds stays small: of SNRs for Chase, of information for IR,
+and of one round's SNR alone for ARQ. Each round's term is spread linearly onto equally spaced
+points, which keeps its mean. Only positive numbers are added, so tiny outages keep their relative
+accuracy. The error falls with the square of the spacing, and two lattices extrapolate it away.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+from scipy.special import gammaln, ndtr
+
+from sionna_harq.theory.scenario import Scenario
+from sionna_harq.theory.units import Floats
+
+# Far below the SNR that the weakest supported power gives.
+_LEAST_SNR = 1e-16
+# Standard deviations of the finite model's Gaussian that are kept: Q(9) is 1e-19.
+_SIGMAS = 9.0
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Quadrature nodes in the SNR, and the linear maps that take their masses to an outage."""
+
+    snr: Floats
+    log_weight: Floats  # quadrature weight times the power-free part of the SNR's density
+    spread: sparse.csr_array  # nodes to lattice points
+    blur: Floats | None  # the finite model's Gaussian for IR, from points to points
+    failure: Floats  # the probability of failing at each point
+    origin: int  # the index of the point at zero
+
+
+def lattices(scenario: Scenario, rounds: int) -> tuple[tuple[float, Lattice], ...]:
+    """A coarse and a fine lattice, each with its share of the extrapolated log outage."""
+    diversity = scenario.rx_antennas * (1 if scenario.scheme == "arq" else rounds)
+    cells = 256 if diversity <= 8 else 512 if diversity <= 64 else 1024
+    return (-1 / 3, _lattice(scenario, cells)), (4 / 3, _lattice(scenario, 2 * cells))
+
+
+def log_outage(scenario: Scenario, log_powers: Floats) -> Floats:
+    """`ln E_m` for each round."""
+    result = np.zeros(len(log_powers))
+    for share, lattice in lattices(scenario, len(log_powers)):
+        total, log_scale = None, 0.0
+        for m, log_power in enumerate(log_powers):
+            term, log_term = _round(lattice, scenario.rx_antennas, float(log_power))
+            if total is not None:
+                term = np.convolve(total, term)[lattice.origin : lattice.origin + len(term)]
+            outage = max(term @ lattice.failure, 1e-300)
+            log_scale += log_term + math.log(outage)
+            result[m] += share * log_scale
+            total = None if scenario.scheme == "arq" else term / outage
+    return np.minimum(result, 0.0)  # rounding can pass 1 by a few parts in a million
+
+
+@lru_cache(maxsize=512)  # an optimiser's differences move one power at a time
+def _round(lattice: Lattice, antennas: int, log_power: float) -> tuple[Floats, float]:
+    """One round's masses on the lattice, and the log of the factor taken out of them."""
+    log_mass = lattice.log_weight - lattice.snr * math.exp(-log_power)
+    peak = log_mass.max()
+    mass = lattice.spread @ np.exp(log_mass - peak)
+    if lattice.blur is not None:
+        mass = np.einsum("ij,j->i", lattice.blur, mass)
+    return np.where(mass > 1e-150, mass, 0.0), peak - antennas * log_power
+
+
+@lru_cache(maxsize=16)
+def _lattice(scenario: Scenario, cells: int) -> Lattice:
+    rate, in_nats = scenario.rate_nats, scenario.scheme == "ir"
+    uses = scenario.channel_uses if scenario.model == "finite" else None
+    reach = _SIGMAS / math.sqrt(uses) if uses else 0.0
+    step = (rate if in_nats else math.expm1(rate + reach)) / cells
+    failure, blur, origin, points = _step_down(cells, cells + 1), None, 0, cells + 1
+    if uses and in_nats:
+        # Summing C and V over rounds is summing independent N(C, V / uses) terms. Such sums dip
+        # below -x with probability under exp(-uses x), which sets the margin on both sides.
+        margin = 40 / uses
+        step = (rate + 2 * margin) / cells
+        origin = math.ceil(margin / step)
+        size = cells + 2
+        points = size - origin + math.ceil(reach / step)
+        blur = _blur((np.arange(size) - origin) * step, np.arange(points) * step, uses)
+        failure = _step_down(origin + rate / step, size)
+    elif uses:
+        within_cell = (np.arange(64) + 0.5) / 64 - 0.5
+        snrs = np.maximum((np.arange(points)[:, None] + within_cell) * step, _LEAST_SNR)
+        capacity = np.log1p(snrs)
+        failure = ndtr((rate - capacity) / _deviation(capacity, uses)).mean(axis=1)
+
+    edges = np.arange(points + 1) * step
+    snr, weight = _quadrature(np.expm1(edges) if in_nats else edges)
+    place = (np.log1p(snr) if in_nats else snr) / step
+    below, node = place.astype(int), np.arange(len(snr))
+    spread = sparse.csr_array(
+        (np.r_[below + 1 - place, place - below], (np.r_[below, below + 1], np.r_[node, node])),
+        shape=(points + 2, len(snr)),
+    )[:points]
+    antennas = scenario.rx_antennas
+    log_weight = np.log(weight) + (antennas - 1) * np.log(snr) - gammaln(antennas)
+    return Lattice(snr, log_weight, spread, blur, failure, origin)
+
+
+def _step_down(threshold: float, size: int) -> Floats:
+    """The share of each point's cell that lies below `threshold`, in lattice steps."""
+    return np.clip(threshold + 0.5 - np.arange(size), 0.0, 1.0)
+
+
+def _deviation(capacity: Floats, uses: int) -> Floats:
+    """`sqrt(V / uses)`, with `V = 1 - exp(-2 C)`."""
+    return np.sqrt(-np.expm1(-2 * capacity) / uses)
+
+
+def _blur(points: Floats, capacity: Floats, uses: int) -> Floats:
+    """The masses that `N(C, V / uses)` spreads onto `points`, one column for each C."""
+    step = points[1] - points[0]
+    distance = np.abs(np.r_[points[0] - step, points, points[-1] + step][:, None] - capacity)
+    sigma = np.maximum(_deviation(capacity, uses), 1e-9 * step)
+    z = np.minimum(distance / sigma, 20.0)
+    overshoot = sigma * (np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) - z * ndtr(-z))
+    centre = distance[1:-1] < step / 2
+    return np.maximum(centre + np.diff(overshoot, 2, axis=0) / step, 0.0)
+
+
+def _quadrature(edges: Floats) -> tuple[Floats, Floats]:
+    """Gauss-Legendre nodes and weights, on cells that also resolve a density of any width."""
+    count = math.ceil(math.log(edges[-1] / _LEAST_SNR) / 0.2)
+    edges = np.union1d(edges, np.geomspace(_LEAST_SNR, edges[-1], count)[:-1])
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()

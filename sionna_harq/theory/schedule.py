@@ -1,0 +1,94 @@
+"""A power schedule with what a model predicts for it, and the design of the best one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from sionna_harq import checks
+from sionna_harq.theory.asymptotic import closed_form_db
+from sionna_harq.theory.outage import log_outage
+from sionna_harq.theory.scenario import Scenario
+from sionna_harq.theory.units import LOG_PER_DB, Floats
+
+# The asymptotic model is out of its range once it overstates an outage by this factor.
+_ASYMPTOTIC_RANGE = 1.25
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Powers per round, with their analytical outage and average power.
+
+    `target` is None for powers that were not designed. `notes` holds what a reader of these
+    numbers must know, such as a model that is used outside its range.
+    """
+
+    scheme: str
+    rounds: int
+    target: float | None
+    powers_db: tuple[float, ...]
+    outage_per_round: tuple[float, ...]
+    average_power_db: float
+    model: str
+    rate_nats: float
+    rx_antennas: int
+    notes: tuple[str, ...]
+
+
+def evaluate(
+    scenario: Scenario, powers_db: Sequence[float] | Floats, target: float | None = None
+) -> Schedule:
+    """What `scenario` predicts for the given powers."""
+    powers = np.array(checks.powers_db(powers_db))
+    log_e = log_outage(scenario, powers)
+    if log_e.max() > 600:
+        raise ValueError(
+            f"the asymptotic outage overflows at powers_db as low as {powers.min():g}; "
+            "use the exact model"
+        )
+    log_energy = logsumexp(LOG_PER_DB * powers + np.r_[0.0, log_e[:-1]])
+    return Schedule(
+        scheme=scenario.scheme,
+        rounds=len(powers),
+        target=target,
+        powers_db=tuple(powers.tolist()),
+        outage_per_round=tuple(np.exp(log_e).tolist()),
+        average_power_db=float(log_energy / LOG_PER_DB),
+        model=scenario.model,
+        rate_nats=scenario.rate_nats,
+        rx_antennas=scenario.rx_antennas,
+        notes=_range_notes(scenario, powers, log_e),
+    )
+
+
+def design(scenario: Scenario, rounds: int, target: float) -> Schedule:
+    """The schedule of least average power whose outage is at most `target`.
+
+    >>> round(design(Scenario("ir", rate_nats=1), 3, 1e-7).average_power_db, 2)
+    14.19
+    """
+    rounds = checks.integer("rounds", rounds, 1, checks.MAX_ROUNDS)
+    target = checks.fraction("target", target)
+    if scenario.model != "asymptotic":
+        raise checks.refuse("the model of a design", "asymptotic", scenario.model)
+    powers = closed_form_db(scenario, rounds, target)
+    for power in powers:
+        checks.power_db(f"each power in dB that a target of {target:g} needs", power)
+    return evaluate(scenario, powers, target)
+
+
+def _range_notes(scenario: Scenario, powers_db: Floats, log_e: Floats) -> tuple[str, ...]:
+    if scenario.model != "asymptotic":
+        return ()
+    log_exact = log_outage(replace(scenario, model="exact"), powers_db)
+    # Below 1e-100 the lattice no longer resolves the outage, and nothing depends on it.
+    excess = np.where(log_e > -230, log_e - log_exact, 0.0)
+    worst = int(excess.argmax())
+    if excess[worst] < math.log(_ASYMPTOTIC_RANGE):
+        return ()
+    return (
+        f"the asymptotic model is outside its range: after round {worst + 1} it gives an outage "
+        f"of {math.exp(log_e[worst]):.3g}, and the exact model {math.exp(log_exact[worst]):.3g}",
+    )

@@ -1,0 +1,13 @@
+"""Figures computed independently of this package; README.md here says how."""
+
+import json
+from pathlib import Path
+
+
+def _rows(name):
+    return [json.loads(line) for line in (Path(__file__).parent / name).read_text().splitlines()]
+
+
+THEORY = json.loads((Path(__file__).parent / "theory.json").read_text())
+LINK_BLER = _rows("link_bler.jsonl")
+RATE_MATCHING = _rows("rate_matching.jsonl")
