@@ -10,6 +10,7 @@ from scipy.special import gammaincinv
 from sionna_harq import checks
 from sionna_harq.theory.outage import log_outage
 from sionna_harq.theory.scenario import Scenario
+from sionna_harq.theory.schedule import Schedule, evaluate
 from sionna_harq.theory.units import LOG_PER_DB
 
 
@@ -54,3 +55,15 @@ def open_loop_outage(power_db: float, rate_nats: float, channel_uses: int) -> fl
         raise checks.refuse("channel_uses", f"at least {least} for eq:11 at this rate", uses)
     log_sinhc = x * x / 6 if x < 1e-3 else x + math.log(-math.expm1(-2 * x) / (2 * x))
     return -math.expm1(log_sinhc - kappa)
+
+
+def savings_db(schedule: Schedule) -> tuple[float, float]:
+    """The average power that a designed schedule saves against open loop and against equal power.
+
+    All three are taken in the exact model, so that like is compared with like. A loss is negative.
+    """
+    target = checks.fraction("the schedule's target", schedule.target)
+    exact = Scenario(schedule.scheme, schedule.rate_nats, "exact", rx_antennas=schedule.rx_antennas)
+    spent = evaluate(exact, schedule.powers_db).average_power_db
+    equal = equal_power_db(exact, schedule.rounds, target)
+    return open_loop_power_db(exact, target) - spent, equal - spent

@@ -51,7 +51,7 @@ def log_outage(scenario: Scenario, log_powers: Floats) -> Floats:
             term, log_term = _round(lattice, scenario.rx_antennas, float(log_power))
             if total is not None:
                 term = np.convolve(total, term)[lattice.origin : lattice.origin + len(term)]
-            outage = max(term @ lattice.failure, 1e-300)
+            outage = max(float(term @ lattice.failure), 1e-300)
             log_scale += log_term + math.log(outage)
             result[m] += share * log_scale
             total = None if scenario.scheme == "arq" else term / outage
@@ -84,7 +84,11 @@ def _lattice(scenario: Scenario, cells: int) -> Lattice:
         origin = math.ceil(margin / step)
         size = cells + 2
         points = size - origin + math.ceil(reach / step)
-        blur = _blur((np.arange(size) - origin) * step, np.arange(points) * step, uses)
+        blur = _blur(
+            (np.arange(size, dtype=float) - origin) * step,
+            np.arange(points, dtype=float) * step,
+            uses,
+        )
         failure = _step_down(origin + rate / step, size)
     elif uses:
         within_cell = (np.arange(64) + 0.5) / 64 - 0.5
@@ -92,7 +96,7 @@ def _lattice(scenario: Scenario, cells: int) -> Lattice:
         capacity = np.log1p(snrs)
         failure = ndtr((rate - capacity) / _deviation(capacity, uses)).mean(axis=1)
 
-    edges = np.arange(points + 1) * step
+    edges = np.arange(points + 1, dtype=float) * step
     snr, weight = _quadrature(np.expm1(edges) if in_nats else edges)
     place = (np.log1p(snr) if in_nats else snr) / step
     below, node = place.astype(int), np.arange(len(snr))

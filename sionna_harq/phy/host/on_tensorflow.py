@@ -1,0 +1,53 @@
+"""Sionna 1, on TensorFlow."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy import config
+
+Tensor = Any
+
+# Sionna makes its generator on first use, which must not happen inside a traced function.
+_ = config.tf_rng
+
+
+def make_complex(real: Tensor, imag: Tensor) -> Tensor:
+    return tf.complex(real, imag)
+
+
+def to_numpy(tensor: Tensor) -> np.ndarray:
+    """The tensor's values, without a copy where that is possible. Do not write to them."""
+    return np.asarray(memoryview(tensor)) if "CPU" in tensor.device else tensor.numpy()
+
+
+def require(condition: Tensor, message: str) -> None:
+    """Raise unless `condition` holds. XLA drops this check."""
+    if tf.executing_eagerly():
+        if not condition:
+            raise ValueError(message)
+    elif tf.__internal__.get_enclosing_xla_context() is None:
+        tf.debugging.Assert(condition, [message])
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, as fast as this host runs it. It takes tensors or NumPy arrays."""
+    return tf.function(function, jit_compile=True, autograph=False)
+
+
+@contextmanager
+def seeded(seed: np.random.SeedSequence) -> Iterator[None]:
+    """Let Sionna's blocks draw from `seed`, and then give the user's state back.
+
+    Sionna's own seed only sets Philox's counter, so neighbouring seeds share almost all their
+    draws. Here both the counter and the key come from the hashed seed.
+    """
+    generator = config.tf_rng
+    before = generator.state.numpy()
+    generator.state.assign(seed.generate_state(len(before), np.uint64).view(np.int64))
+    try:
+        yield
+    finally:
+        generator.state.assign(before)
