@@ -1,0 +1,15 @@
+"""The Keras layers. Importing any of them registers all, so that saved models load."""
+
+from sionna_harq.layers.allocator import PowerAllocator
+from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
+from sionna_harq.layers.controller import HARQController, HARQOutput
+from sionna_harq.layers.encoder import HARQEncoder
+
+__all__ = [
+    "ChaseCombiner",
+    "HARQController",
+    "HARQEncoder",
+    "HARQOutput",
+    "IRCombiner",
+    "PowerAllocator",
+]

@@ -1,0 +1,107 @@
+"""The layer that holds a power schedule."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sionna_harq import checks, theory
+from sionna_harq.layers.base import Layer, check_round, register
+from sionna_harq.phy import symbols
+from sionna_harq.phy.host import Tensor, keras, ops
+from sionna_harq.theory.scenario import scheme_name
+
+
+@register
+class PowerAllocator(Layer):
+    """The powers of least average energy at which `scheme` meets `target_outage`.
+
+    Give the rate of one round, per complex channel use, as `rate_nats` or `rate_bits`.
+    `from_powers_db` holds powers of your own instead.
+
+    Call: `allocator(x, round_index=m)` scales symbols `[...]` by `sqrt(rho_m)`, with m from 0.
+    """
+
+    def __init__(
+        self,
+        scheme: str,
+        num_rounds: int,
+        target_outage: float | None,
+        *,
+        rate_nats: float | None = None,
+        rate_bits: float | None = None,
+        model: str = "asymptotic",
+        channel_uses: int | None = None,
+        powers_db: Sequence[float] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**{"trainable": False, **kwargs})
+        designed = powers_db is None
+        self.scheme = scheme_name(scheme)
+        self.num_rounds = checks.integer("num_rounds", num_rounds, 1, checks.MAX_ROUNDS)
+        self.target_outage = self.rate_nats = None
+        if designed or target_outage is not None:
+            self.target_outage = checks.fraction("target_outage", target_outage)
+        if designed or (rate_nats, rate_bits) != (None, None):
+            self.rate_nats = checks.rate_in_nats(rate_nats, rate_bits)
+        scenario = theory.Scenario(scheme, self.rate_nats or 1.0, model, channel_uses)
+        self.model, self.channel_uses = scenario.model, scenario.channel_uses
+        self.rx_antennas = scenario.rx_antennas
+        if powers_db is None:
+            target = checks.fraction("target_outage", target_outage)
+            powers_db = theory.design(scenario, self.num_rounds, target).powers_db
+        powers_db = checks.powers_db(powers_db)
+        if len(powers_db) != self.num_rounds:
+            raise checks.refuse("powers_db", f"{self.num_rounds} powers", powers_db)
+        self.log_powers = self.add_weight(
+            name="powers_db",
+            shape=(self.num_rounds,),
+            initializer="zeros",
+            dtype="float64",
+            autocast=False,
+        )
+        self.log_powers.assign(np.array(powers_db))
+
+    @classmethod
+    def from_powers_db(
+        cls, scheme: str, powers_db: Sequence[float], **kwargs: Any
+    ) -> "PowerAllocator":
+        """An allocator with the given power for each round, in dB over the noise."""
+        powers_db = checks.powers_db(powers_db)
+        return cls(scheme, len(powers_db), None, powers_db=powers_db, **kwargs)
+
+    @property
+    def powers_db(self) -> np.ndarray:
+        """The schedule in dB, `[rounds]`."""
+        return np.array(checks.powers_db(self.log_powers.numpy()))
+
+    def powers(self, dtype: str | None = None) -> Tensor:
+        """The linear powers, as a tensor `[rounds]`."""
+        linear = 10.0 ** (ops.cast(self.log_powers, "float64") / 10)
+        return ops.cast(linear, dtype or self.compute_dtype)
+
+    @property
+    def schedule(self) -> theory.Schedule:
+        """The current powers with their analytical outage, average power and notes."""
+        if self.rate_nats is None:
+            raise ValueError("an outage needs a rate: give from_powers_db rate_nats or rate_bits")
+        return theory.evaluate(self.scenario(self.rate_nats), self.powers_db, self.target_outage)
+
+    def scenario(self, rate_nats: float) -> theory.Scenario:
+        """This allocator's outage model, at `rate_nats` unless it has a rate of its own."""
+        rate = self.rate_nats or rate_nats
+        return theory.Scenario(self.scheme, rate, self.model, self.channel_uses, self.rx_antennas)
+
+    def call(self, x: Tensor, round_index: Tensor | int = 0) -> Tensor:
+        index = check_round(round_index, self.num_rounds)
+        if "complex" not in keras.backend.standardize_dtype(x.dtype):
+            return ops.cast(x, self.compute_dtype) * ops.sqrt(self.powers()[index])
+        return symbols.scale(x, ops.sqrt(self.powers(ops.real(x).dtype)[index]))
+
+    def compute_output_spec(self, x: Tensor, round_index: Tensor | int = 0) -> Tensor:
+        return keras.KerasTensor(x.shape, x.dtype)
+
+    def get_config(self) -> dict[str, Any]:
+        names = "scheme", "num_rounds", "target_outage", "rate_nats", "model", "channel_uses"
+        settings = {name: getattr(self, name) for name in names}
+        return {**super().get_config(), **settings, "powers_db": self.powers_db.tolist()}

@@ -1,0 +1,131 @@
+"""The layer that runs the HARQ protocol."""
+
+import math
+import warnings
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+from sionna_harq import checks
+from sionna_harq.layers.allocator import PowerAllocator
+from sionna_harq.layers.base import Layer, check_bits, check_last_axis, register
+from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
+from sionna_harq.layers.encoder import HARQEncoder
+from sionna_harq.layers.stages import Stages
+from sionna_harq.phy.code import plan_of
+from sionna_harq.phy.host import Tensor, keras, ops
+
+_COMBINERS: dict[str, Any] = {"arq": None, "chase": ChaseCombiner, "ir": IRCombiner}
+
+
+class HARQOutput(NamedTuple):
+    """What became of each packet."""
+
+    bits: Tensor  # [..., k]: the final decision
+    llr: Tensor  # [..., k]: its soft values, ln(P(1) / P(0))
+    success: Tensor  # [...] bool: the right bits were delivered
+    rounds: Tensor  # [...] int32: transmissions spent, from 1
+    energy: Tensor  # [...]: the sum of their linear powers
+
+
+@register
+class HARQController(Layer):
+    """Sends, fades, combines, decodes and acknowledges each packet, in at most M rounds.
+
+    `encoder` is Sionna's `LDPC5GEncoder` or a `HARQEncoder`, and sets the precision.
+    `allocator` gives the scheme and the powers. The combiner follows the scheme unless given.
+
+    Call: bits `[..., k]` to a `HARQOutput`.
+    """
+
+    def __init__(
+        self,
+        encoder: Any,
+        allocator: PowerAllocator,
+        *,
+        combiner: ChaseCombiner | IRCombiner | None = None,
+        **kwargs: Any,
+    ) -> None:
+        plan = encoder.plan if isinstance(encoder, HARQEncoder) else plan_of(encoder)
+        if not isinstance(allocator, PowerAllocator):
+            raise checks.refuse("allocator", "a PowerAllocator", allocator)
+        if not {"precision", "dtype"} & set(kwargs):
+            kwargs["precision"] = encoder.precision
+        super().__init__(**kwargs)
+        plan = plan.for_scheme(allocator.scheme, allocator.num_rounds)
+        if getattr(encoder, "plan", None) != plan or encoder.precision != self.precision:
+            encoder = HARQEncoder(**asdict(plan), precision=self.precision)
+        self.encoder, self.allocator = encoder, allocator
+        self.combiner = self._fitting(combiner)
+        self.stages = Stages(allocator.scheme, encoder, self.combiner, allocator.rx_antennas)
+        self.k = self.stages.payload_bits
+        if allocator.rate_nats and not math.isclose(
+            allocator.rate_nats, plan.rate_nats, rel_tol=0.01
+        ):
+            warnings.warn(
+                f"the allocator's rate is {allocator.rate_nats:.4g} nats a channel use, but the "
+                f"encoder's is {plan.rate_nats:.4g}; its rate_bits is {plan.k}/{plan.channel_uses}",
+                stacklevel=2,
+            )
+
+    def _fitting(self, combiner: Any) -> Any:
+        """The given combiner, checked, or else the scheme's own."""
+        scheme = self.allocator.scheme
+        kind = _COMBINERS[scheme]
+        if combiner is not None and not (kind and isinstance(combiner, kind)):
+            expected = f"{kind and kind.__name__} for the scheme {scheme}"
+            raise checks.refuse("combiner", expected, type(combiner).__name__)
+        if kind is None:
+            return None
+        if combiner is None:
+            combiner = kind(precision=self.precision)
+        if kind is IRCombiner and combiner.encoder is None:
+            # A copy, so that the user's combiner can serve other controllers.
+            config = {**combiner.get_config(), "encoder": self.encoder, "dtype": self.dtype_policy}
+            combiner = type(combiner)(**config)
+        if kind is IRCombiner and combiner.encoder.plan != self.encoder.plan:
+            expected = f"that of the controller, {self.encoder.plan}"
+            raise checks.refuse("the combiner's plan", expected, combiner.encoder.plan)
+        if combiner.precision != self.precision:
+            raise checks.refuse("the combiner's precision", self.precision, combiner.precision)
+        return combiner
+
+    def call(self, bits: Tensor) -> HARQOutput:
+        check_bits(bits, self.k)
+        powers = self.allocator.powers(self.compute_dtype)
+        out = self._run(ops.reshape(bits, (-1, self.k)), powers)
+        batch = tuple(ops.shape(bits))[:-1]
+        return HARQOutput(*(ops.reshape(value, (*batch, *value.shape[1:])) for value in out))
+
+    def _run(self, bits: Tensor, powers: Tensor) -> HARQOutput:
+        """Every round runs on every packet, and masks keep finished packets as they ended."""
+        stages, dtype = self.stages, self.compute_dtype
+        state = stages.start(bits)
+        llr = ops.zeros_like(ops.cast(bits, dtype))
+        energy = llr[:, 0]
+        rounds, success = ops.cast(energy, "int32"), energy > 0
+        sending = ~success
+        for index in range(self.allocator.num_rounds):
+            received = stages.transmit(state, index, 1 / powers[index])
+            state, soft = stages.combine(state, index, *received)
+            decoded = stages.decode(soft, index)
+            accepted, right = stages.acknowledge(state, decoded)
+            rounds = rounds + ops.cast(sending, "int32")
+            energy = energy + ops.cast(sending, dtype) * powers[index]
+            llr = ops.where(sending[:, None], decoded, llr)
+            success = success | (sending & accepted & right)
+            sending = sending & ~accepted
+        return HARQOutput(ops.cast(llr > 0, dtype), llr, success, rounds, energy)
+
+    def compute_output_spec(self, bits: Tensor) -> HARQOutput:
+        check_last_axis("bits", bits, self.k)
+        shapes = [bits.shape] * 2 + [bits.shape[:-1]] * 3
+        dtypes = [self.compute_dtype] * 2 + ["bool", "int32", self.compute_dtype]
+        return HARQOutput(*map(keras.KerasTensor, shapes, dtypes))
+
+    def get_config(self) -> dict[str, Any]:
+        layers = {name: getattr(self, name) for name in ("encoder", "allocator", "combiner")}
+        return {**super().get_config(), **keras.saving.serialize_keras_object(layers)}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "HARQController":
+        return cls(**keras.saving.deserialize_keras_object(config))

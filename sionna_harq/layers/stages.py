@@ -1,0 +1,78 @@
+"""The HARQ protocol, written once as the stages of a round.
+
+`HARQController` chains the stages at a fixed shape. The estimator drives the same stages from the
+host, and drops finished packets between them.
+"""
+
+from collections.abc import Hashable
+
+from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
+from sionna_harq.layers.encoder import HARQEncoder
+from sionna_harq.phy import symbols
+from sionna_harq.phy.decoding import sionna_decoder
+from sionna_harq.phy.fading import RayleighChannel
+from sionna_harq.phy.host import Tensor, ops
+from sionna_harq.phy.modem import Modem
+
+# All that is kept of a batch of packets between rounds. Each entry has the batch as its first axis.
+State = dict[str, Tensor]
+
+
+class Stages:
+    """`start` once; then `transmit`, `combine`, `decode` and `acknowledge` in each round."""
+
+    def __init__(
+        self,
+        scheme: str,
+        encoder: HARQEncoder,
+        combiner: ChaseCombiner | IRCombiner | None,
+        rx_antennas: int,
+    ) -> None:
+        self.scheme, self.code, self.plan = scheme, encoder.code, encoder.plan
+        self.dtype, self.precision = encoder.compute_dtype, encoder.precision
+        self.payload_bits = encoder.k
+        self._combiner = combiner
+        self._modem = Modem(encoder.num_bits_per_symbol, self.precision)
+        self._channel = RayleighChannel(rx_antennas, self.precision)
+        self.decoders = [sionna_decoder(graph, self.precision) for graph in self.code.graphs]
+        # Stages with equal keys compute the same, so they can share compiled code.
+        own_combiner = type(combiner) in (ChaseCombiner, IRCombiner) or combiner is None
+        self.key: Hashable = (scheme, self.plan, self.dtype, rx_antennas, own_combiner or self)
+
+    def start(self, bits: Tensor) -> State:
+        """New packets `[batch, k]`, with empty buffers."""
+        state = {"word": self.code.encode(bits)}
+        blank = ops.zeros_like(ops.cast(bits[:, :1], self.dtype))
+        if self.scheme == "chase":
+            uses = ops.tile(blank, (1, self.plan.channel_uses))
+            state["x_hat"], state["no_eff"] = symbols.erasures(uses)
+        elif self.scheme == "ir":
+            state["soft"] = ops.tile(blank, (1, self.code.width))
+        return state
+
+    def transmit(self, state: State, index: Tensor | int, no: Tensor) -> tuple[Tensor, Tensor]:
+        """Round `index` through the channel at noise `no`: the estimate and its variance."""
+        x = self._modem.map(self.code.select(state["word"], index))
+        return symbols.finite(*self._channel(x, no))
+
+    def combine(
+        self, state: State, index: Tensor | int, x_hat: Tensor, no_eff: Tensor
+    ) -> tuple[State, Tensor]:
+        """The state with this round in its buffer, and the decoder's input `[batch, width]`."""
+        if isinstance(self._combiner, ChaseCombiner):
+            x_hat, no_eff = self._combiner(x_hat, no_eff, (state["x_hat"], state["no_eff"]))
+            state = {**state, "x_hat": x_hat, "no_eff": no_eff}
+        llr = self._modem.demap(x_hat, no_eff)
+        if isinstance(self._combiner, IRCombiner):
+            soft = self._combiner(llr, state["soft"], round_index=index)
+            return {**state, "soft": soft}, soft
+        return state, self.code.recover(llr, index)
+
+    def decode(self, soft: Tensor, index: int) -> Tensor:
+        """The information bits' LLRs `[batch, k]`, from the checks that round `index` reaches."""
+        return self.decoders[index](soft[:, : self.code.graphs[index].width])[:, : self.plan.k]
+
+    def acknowledge(self, state: State, llr: Tensor) -> tuple[Tensor, Tensor]:
+        """Whether the receiver accepts each packet, and whether its bits are right."""
+        right = ops.all(ops.equal(llr > 0, state["word"][:, : self.plan.k] > 0), axis=-1)
+        return right, right

@@ -1,0 +1,71 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from sionna.phy import config
+from sionna.phy.fec.ldpc import LDPC5GEncoder
+
+from sionna_harq import ChaseCombiner, HARQController, HARQEncoder, IRCombiner, PowerAllocator
+from sionna_harq.phy.host import keras
+from tests.helpers import array, encoder, small_link
+
+LOAD = """
+import sys
+import numpy as np
+from sionna_harq import HARQController
+import keras
+from sionna.phy import config
+
+model = keras.saving.load_model(sys.argv[1])
+config.seed = 5
+out = model(np.ones((16, 64), "float32"))
+np.savez(sys.argv[2], **{name: keras.ops.convert_to_numpy(value) for name, value in out.items()})
+"""
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: PowerAllocator("ir", 3, 1e-7, rate_bits=1.44),
+        lambda: PowerAllocator.from_powers_db("arq", [1, 2], precision="double"),
+        lambda: HARQEncoder(100, 400, 4, rv=[0, 3], base_graph="bg1"),
+        lambda: ChaseCombiner(precision="double"),
+        lambda: IRCombiner(HARQEncoder(64, 128, num_rounds=2)),
+        lambda: small_link("ir", [1, 2], combiner=IRCombiner()),
+        lambda: small_link("chase", [1, 2]),
+    ],
+)
+def test_config_survives_json(make):
+    layer = make()
+    text = json.dumps(keras.saving.serialize_keras_object(layer))
+    copy = keras.saving.deserialize_keras_object(json.loads(text))
+    assert type(copy) is type(layer) and copy.precision == layer.precision
+    assert json.dumps(copy.get_config()) == json.dumps(layer.get_config())
+
+
+@pytest.mark.filterwarnings("ignore:.*loses diversity")
+def test_a_saved_model_gives_the_same_results_in_a_new_process(tmp_path):
+    stock = LDPC5GEncoder(64, 128, 4, precision="double")
+    links = {
+        "chase": HARQController(stock, PowerAllocator("chase", 2, 0.1, rate_bits=2)),
+        "ir": HARQController(
+            encoder(64, 80, rv=[0, 2]), PowerAllocator.from_powers_db("ir", [4, 8])
+        ),
+    }
+    bits = keras.Input((64,))
+    outputs = {
+        f"{scheme}_{name}": value
+        for scheme, harq in links.items()
+        for name, value in harq(bits)._asdict().items()
+    }
+    model = keras.Model(bits, {**outputs, "coded": links["ir"].encoder(bits)})
+    model.save(tmp_path / "m.keras")
+    subprocess.run(
+        [sys.executable, "-c", LOAD, tmp_path / "m.keras", tmp_path / "o.npz"], check=True
+    )
+    config.seed = 5
+    loaded = np.load(tmp_path / "o.npz")
+    for name, value in model(np.ones((16, 64), "float32")).items():
+        np.testing.assert_array_equal(loaded[name], array(value), strict=True)
