@@ -1,0 +1,1 @@
+"""Measuring a link. Only `link` loads a tensor backend."""

@@ -1,0 +1,107 @@
+"""Measures the block error rate of one schedule."""
+
+import itertools
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sionna_harq import checks, theory
+from sionna_harq.measure import sampling
+from sionna_harq.measure.measurement import Measurement, summarise
+from sionna_harq.measure.packets import Link, Packets
+from sionna_harq.measure.pilot import fit_proposal, pilot_budget
+from sionna_harq.measure.proposal import Proposal
+from sionna_harq.measure.sampling import Stopping
+from sionna_harq.measure.tally import Tally
+
+if TYPE_CHECKING:
+    from sionna_harq.layers import HARQController
+
+Progress = Callable[[Measurement], None]
+
+
+def measure_bler(
+    harq: "HARQController",
+    *,
+    rel_error: float = 0.1,
+    max_packets: int = 1_000_000,
+    estimator: str | None = None,
+    seed: int | None = None,
+    progress: Progress | None = None,
+) -> Measurement:
+    """Measure `harq`'s block error rate on random bits, with a 95% interval.
+
+    The run stops when half the interval is `rel_error` times the estimate, at `max_packets`, or
+    at Ctrl-C, and `stopped_by` says which. `estimator` is "importance" (the default), or "plain"
+    for ordinary Monte Carlo. A `seed` repeats a run exactly, and Sionna's own random state is
+    left as it was. `progress` is called with the result so far after each chunk of packets.
+    """
+    from sionna_harq.measure.link import RealLink
+
+    stopping, seed = Stopping(rel_error, max_packets), sampling.checked_seed(seed)
+    link = RealLink(harq)
+    estimator = "importance" if estimator is None else estimator
+    estimator = checks.choice("estimator", estimator, sampling.ESTIMATORS)
+    allocator = harq.allocator
+    scenario = allocator.scenario(link.shape.rate_nats)
+    schedule = theory.evaluate(scenario, allocator.powers_db, allocator.target_outage)
+    return measure(link, schedule, stopping, estimator, seed, progress)[0]
+
+
+def measure(
+    link: Link,
+    schedule: theory.Schedule,
+    stopping: Stopping,
+    estimator: str,
+    seed: int,
+    progress: Progress | None = None,
+) -> tuple[Measurement, Tally]:
+    """`measure_bler` on any link. It returns the tally as well."""
+    powers = 10 ** (np.array(schedule.powers_db) / 10)
+    began = time.perf_counter() - link.compile_seconds
+    # The latest tally and the packets spent, replaced in one step so that Ctrl-C finds them whole.
+    latest: tuple[Tally | None, int] = None, 0
+
+    def result(tally: Tally, stopped_by: str) -> Measurement:
+        return summarise(
+            schedule,
+            link.shape,
+            tally,
+            packets=latest[1],
+            seconds=time.perf_counter() - link.compile_seconds - began,
+            seed=seed,
+            stopped_by=stopped_by,
+            estimator=estimator,
+        )
+
+    def keep_pilot(proposal: Proposal, packets: Packets) -> None:
+        nonlocal latest
+        latest = sampling.tally_of(packets, proposal, powers), latest[1] + len(packets.snr)
+
+    try:
+        proposal = Proposal.plain(powers, link.shape.rx_antennas)
+        if estimator == "importance":
+            budget, pilot = (
+                pilot_budget(stopping.max_packets),
+                sampling.stream(seed, sampling.PILOT),
+            )
+            proposal, _ = fit_proposal(link, powers[None], pilot, budget, keep_pilot)
+        total: Tally | None = None
+        for number in itertools.count():
+            size = stopping.chunk_size(link.shape, latest[1])
+            packets = sampling.send_chunk(link, proposal, seed, number, size)
+            chunk = sampling.tally_of(packets, proposal, powers)
+            total = total + chunk if total else chunk
+            latest = total, latest[1] + size
+            reason = stopping.reason(total.bler().rel_error, latest[1])
+            if progress:
+                progress(result(total, reason or "running"))
+            if reason:
+                return result(total, reason), total
+        raise AssertionError("unreachable")
+    except KeyboardInterrupt:
+        if latest[0] is None:
+            raise
+        return result(latest[0], "interrupt"), latest[0]

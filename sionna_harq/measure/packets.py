@@ -1,0 +1,53 @@
+"""What the estimator needs of a link, and what it gets back."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sionna_harq.phy.plan import Plan
+from sionna_harq.theory.units import Floats
+
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Packets:
+    """Simulated packets, as `[packets, rounds]` arrays. Rounds that were not sent hold zeros."""
+
+    snr: Floats  # received, after combining the antennas
+    nacked: Flags  # the receiver asked for another round
+
+    @property
+    def failed(self) -> Flags:
+        return self.nacked
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The sizes of a link that sampling and reporting depend on."""
+
+    rounds: int
+    payload_bits: int
+    channel_uses: int
+    rate_nats: float
+    rx_antennas: int = 1
+    tile: int = 1024  # packets in one compiled batch
+
+    @classmethod
+    def of(cls, plan: Plan, rx_antennas: int) -> "Shape":
+        fitting = 2**20 // max(plan.n, 2 * plan.k)
+        tile = min(max(1 << (fitting.bit_length() - 1), 32), 1024)
+        return cls(plan.rounds, plan.k, plan.channel_uses, plan.rate_nats, rx_antennas, tile)
+
+
+class Link(Protocol):
+    """Anything that can send packets at given mean SNRs."""
+
+    shape: Shape
+    compile_seconds: float
+
+    def send(self, mean_snr: Floats, seed: np.random.SeedSequence) -> Packets:
+        """Send one packet for each row of `mean_snr`, `[packets, rounds]`, per antenna."""
+        ...

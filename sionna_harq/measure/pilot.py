@@ -1,0 +1,109 @@
+"""Fits a proposal to the failures of a short pilot run, whose packets are then discarded."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+
+from sionna_harq.measure.packets import Link, Packets
+from sionna_harq.measure.proposal import BROAD, TRUE, Proposal, weights
+from sionna_harq.theory.units import Floats
+
+STEP_PACKETS, MOST_STEPS = 1024, 6
+_FREE_COMPONENTS = 4
+# Above this BLER, ordinary Monte Carlo is as quick, and its weights add no noise.
+_PLAIN_ENOUGH = 0.3
+
+
+def pilot_budget(max_packets: int) -> int:
+    """The most packets that a pilot may take: at most a quarter of the run."""
+    return min(max_packets // 4, STEP_PACKETS * MOST_STEPS)
+
+
+def fit_proposal(
+    link: Link,
+    schedules: Floats,
+    seed: np.random.SeedSequence,
+    budget: int,
+    watch: Callable[[Proposal, Packets], None] | None = None,
+) -> tuple[Proposal, int]:
+    """A proposal that serves all the linear powers `[schedules, rounds]`, and the packets spent.
+
+    It takes two steps, and more while few failures carry the weight. `watch` sees each step.
+    """
+    shape = link.shape
+    proposal = guess = Proposal.first_guess(schedules, shape)
+    size = min(STEP_PACKETS, budget // 2)
+    if size < 128:  # too few to learn from
+        return guess, 0
+    snr, failed, log_density = (np.empty((0, shape.rounds), kind) for kind in (float, bool, float))
+    for step, child in enumerate(seed.spawn(budget // size)):
+        for_host, for_link = child.spawn(2)
+        rng = np.random.default_rng(for_host)
+        packets = link.send(proposal.draw(size, rng), for_link)
+        if watch:
+            watch(proposal, packets)
+        snr, failed = np.r_[snr, packets.snr], np.r_[failed, packets.failed]
+        log_density = np.r_[log_density, proposal.log_density(packets.snr)]
+        focus, effective, bler = np.zeros(snr.shape), [], []
+        for powers in schedules:
+            weight = failed * weights(snr, log_density, powers, shape.rx_antennas)
+            errors = weight * (np.arange(shape.rounds) == shape.rounds - 1)
+            energy = weight * np.r_[powers[1:], 0]
+            focus += 0.8 * _shares(errors) + 0.2 * _shares(energy)
+            effective.append(_effective(errors.sum(axis=1)))
+            bler.append(errors.sum() / len(snr))
+        if len(schedules) == 1 and bler[0] > _PLAIN_ENOUGH and effective[0] > 30:
+            return Proposal.plain(schedules[0], shape.rx_antennas), len(snr)
+        if max(bler) > 0:
+            useful = focus.any(axis=1)
+            proposal = _refit(guess, snr[useful], _shares(focus[useful]), rng)
+        if step >= 1 and min(effective) >= 50:
+            break
+    return proposal, len(snr)
+
+
+def _shares(values: Floats) -> Floats:
+    return values / (values.sum() or 1.0)
+
+
+def _effective(values: Floats) -> float:
+    """How many equal weights would be as informative as these."""
+    return 1 / float((_shares(values) ** 2).sum() or np.inf)
+
+
+def _refit(guess: Proposal, snr: Floats, focus: Floats, rng: np.random.Generator) -> Proposal:
+    """Expectation-maximisation on `focus[i, m]`, the importance of packet i's failure at round m.
+
+    One fit only reweighs the guess's components. Another adds components whose shares are free,
+    and may overfit. The result blends both with a fixed defensive part, which covers the failures
+    that the pilot did not see.
+    """
+    likelihoods, _ = guess.likelihoods(snr)
+    fixed = np.log(np.einsum("imd,cmd->imc", likelihoods, guess.shares)).cumsum(axis=1)
+
+    def responsibility(logs: Floats, prior: Floats) -> Floats:
+        return focus[..., None] * softmax(logs + np.log(prior + 1e-12), axis=-1)
+
+    simple = guess.prior
+    for _ in range(8):
+        simple = responsibility(fixed, simple).sum(axis=(0, 1))
+
+    broad, evidence = guess.shares[BROAD], _effective(focus.sum(axis=1))
+    free = broad * rng.exponential(size=(_FREE_COMPONENTS, *broad.shape))
+    free /= free.sum(axis=-1, keepdims=True)
+    rich = np.r_[simple / 2, np.full(_FREE_COMPONENTS, 0.5 / _FREE_COMPONENTS)]
+    for _ in range(15):
+        per_round = np.einsum("imd,cmd->imc", likelihoods, free)
+        owed = responsibility(np.dstack([fixed, np.log(per_round).cumsum(axis=1)]), rich)
+        rich = owed.sum(axis=(0, 1))
+        # A failure at round m is evidence about rounds 1 to m.
+        owed = owed[:, ::-1, -_FREE_COMPONENTS:].cumsum(axis=1)[:, ::-1]
+        counts = evidence * free * np.einsum("imc,imd->cmd", owed / per_round, likelihoods)
+        counts += 2 * _shares(counts.sum(axis=(0, 1))) + broad  # three packets' worth of doubt
+        free = counts / counts.sum(axis=-1, keepdims=True)
+
+    prior = 0.5 * rich + np.r_[0.28 * simple + 0.08 * guess.prior, np.zeros(_FREE_COMPONENTS)]
+    prior[[TRUE, BROAD]] += 0.03, 0.11
+    return replace(guess, shares=np.r_[guess.shares, free], prior=_shares(prior))

@@ -1,0 +1,178 @@
+"""The settings of one job, as people type them. All are checked before a backend loads."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+from sionna_harq import checks, theory
+from sionna_harq.measure import sampling
+from sionna_harq.measure.sampling import Stopping
+from sionna_harq.phy.plan import MAX_BITS, MAX_CODED_BITS, MIN_BITS, MODULATIONS, Plan
+
+if TYPE_CHECKING:
+    from sionna_harq.layers import HARQController
+
+JOBS = ("simulate", "allocate")
+
+
+def _setting(kind: type, text: str, default: Any = None, **traits: bool) -> Any:
+    """A field that is also a flag. Traits: `per_round` takes a list; `link` needs a simulation."""
+    return field(default=default, metadata={"kind": kind, "help": text, **traits})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """One scheme's job. `checked` builds it from typed values."""
+
+    job: str = "simulate"
+    scheme: str = _setting(str, "arq, chase or ir; give several to compare them", "arq")
+    rounds: int | None = _setting(int, "the most transmissions of a packet, 1 to 32")
+    target: float | None = _setting(float, "the outage to reach, such as 1e-5")
+    powers_db: tuple[float, ...] | None = _setting(
+        float, "your own power for each round, in place of --rounds and --target", per_round=True
+    )
+    rate_nats: float | None = _setting(float, "one round's rate, in nats a channel use")
+    rate_bits: float | None = _setting(float, "one round's rate, in bits a channel use")
+    bits: int | None = _setting(int, "payload bits of a packet")
+    channel_uses: int | None = _setting(int, "complex symbols of a round")
+    model: str = _setting(str, "outage model: asymptotic, exact or finite", "asymptotic")
+    modulation: str = _setting(str, "qpsk, 16qam, 64qam or 256qam", "qpsk", link=True)
+    rv: tuple[int, ...] | None = _setting(
+        int, "IR's 3GPP redundancy versions, such as 0 2 3 1", per_round=True, link=True
+    )
+    estimator: str = _setting(str, "importance or plain", "importance", link=True)
+    rel_error: float | None = _setting(
+        float, "half the 95% interval over the estimate (default: 0.1)", link=True
+    )
+    max_packets: int | None = _setting(int, "the most packets (default: 1,000,000)", link=True)
+    seed: int | None = _setting(int, "repeats a run exactly (default: a fresh one)", link=True)
+
+    @classmethod
+    def checked(cls, values: Mapping[str, Any]) -> "Settings":
+        """Settings in canonical form, from numbers or their text. It raises on any fault."""
+        typed = {name: parse(name, value) for name, value in values.items() if value is not None}
+        given = cls(**typed)
+        job = checks.choice("job", given.job, JOBS)
+        if given.powers_db is not None:
+            checks.powers_db(given.powers_db)
+            given._conflict("powers_db", "rounds", "target")
+        elif given.rounds is None or given.target is None:
+            missing = " and ".join(name for name in ("rounds", "target") if name not in typed)
+            raise ValueError(f"give rounds and target, or else powers_db; got no {missing}")
+        else:
+            checks.integer("rounds", given.rounds, 1, checks.MAX_ROUNDS)
+            checks.fraction("target", given.target)
+        given._check_sizes(job)
+        scenario, stopping = given.scenario, given.stopping
+        canonical = {
+            "job": job,
+            "scheme": scenario.scheme,
+            "model": scenario.model,
+            "modulation": checks.choice("modulation", given.modulation, MODULATIONS),
+            "estimator": checks.choice("estimator", given.estimator, sampling.ESTIMATORS),
+            "rel_error": stopping.rel_error,
+            "max_packets": stopping.max_packets,
+            "seed": None if given.seed is None else sampling.checked_seed(given.seed),
+        }
+        settings = cls(**{**typed, **canonical})
+        if job != "allocate":
+            settings.plan()
+        return settings
+
+    def _conflict(self, name: str, *others: str) -> None:
+        for other in others:
+            if getattr(self, name) is not None and getattr(self, other) is not None:
+                raise ValueError(f"{name} conflicts with {other}: give only one of them")
+
+    def _check_sizes(self, job: str) -> None:
+        self._conflict("bits", "rate_nats", "rate_bits")
+        self._conflict("rate_nats", "rate_bits")
+        if self.bits is not None:
+            checks.integer("bits", self.bits, MIN_BITS, MAX_BITS)
+        if self.channel_uses is not None:
+            checks.integer("channel_uses", self.channel_uses, 1)
+        if self.bits is None or self.channel_uses is None:
+            if job != "allocate":
+                raise ValueError(f"{job} needs a code: give the rate as bits with channel_uses")
+            if self.rate_nats is None and self.rate_bits is None:
+                raise ValueError("give a rate: rate_nats, rate_bits, or bits with channel_uses")
+
+    @property
+    def num_rounds(self) -> int:
+        return self.rounds or len(self.powers_db or ())
+
+    @property
+    def scenario(self) -> theory.Scenario:
+        if self.bits and self.channel_uses:
+            rate = self.bits * math.log(2) / self.channel_uses
+        else:
+            rate = checks.rate_in_nats(self.rate_nats, self.rate_bits)
+        return theory.Scenario(self.scheme, rate, self.model, self.channel_uses)
+
+    @property
+    def stopping(self) -> Stopping:
+        given = {"rel_error": self.rel_error, "max_packets": self.max_packets}
+        limits: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+        return Stopping(**limits)
+
+    def plan(self) -> Plan:
+        per_symbol = MODULATIONS[self.modulation]
+        name = f"channel_uses with {self.modulation} ({MAX_CODED_BITS:,} coded bits at most)"
+        uses = checks.integer(name, self.channel_uses, 1, MAX_CODED_BITS // per_symbol)
+        plan = Plan(self.bits or 0, uses * per_symbol, per_symbol, self.rv)
+        return plan.for_scheme(self.scheme, self.num_rounds)
+
+    def schedule(self) -> theory.Schedule:
+        """The given powers, or else the designed ones."""
+        if self.target is None:
+            return theory.evaluate(self.scenario, self.powers_db or ())
+        return theory.design(self.scenario, self.num_rounds, self.target)
+
+    def controller(self, powers_db: tuple[float, ...]) -> "HARQController":
+        """The link, with the given powers. This loads the backend."""
+        from sionna_harq.layers import HARQController, HARQEncoder, PowerAllocator
+
+        allocator = PowerAllocator(
+            self.scheme,
+            self.num_rounds,
+            self.target,
+            rate_nats=self.scenario.rate_nats,
+            model=self.model,
+            channel_uses=self.channel_uses,
+            powers_db=powers_db,
+        )
+        return HARQController(HARQEncoder(**vars(self.plan())), allocator)
+
+
+FLAGS = {spec.name: spec for spec in fields(Settings) if spec.metadata}
+
+
+def parse(name: str, value: Any) -> Any:
+    """One setting's value in its own type, whether it came as a number or as text."""
+    traits = FLAGS[name].metadata if name in FLAGS else {"kind": str}
+    if traits.get("per_round"):
+        return tuple(_scalar(name, traits["kind"], v) for v in checks.per_round(name, value))
+    return _scalar(name, traits["kind"], value)
+
+
+def _scalar(name: str, kind: Any, value: Any) -> Any:
+    if kind is str:
+        if not isinstance(value, str):
+            raise checks.refuse(name, "a name", value)
+        return value
+    number = value
+    if isinstance(value, str):
+        text = value.strip().replace("\N{MINUS SIGN}", "-")
+        if re.search(r"\d,\d", text):
+            raise checks.refuse(name, "a number with a decimal point and no comma", value)
+        try:
+            number = int(text) if text.isdecimal() else float(text)
+        except ValueError:
+            raise checks.refuse(name, "a number", value) from None
+    if isinstance(number, bool) or not isinstance(number, int | float) or abs(number) > 1e300:
+        raise checks.refuse(name, "a finite number", value)
+    if kind is int and number % 1 != 0:
+        raise checks.refuse(name, "a whole number", value)
+    return kind(number)

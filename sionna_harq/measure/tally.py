@@ -1,0 +1,97 @@
+"""Sums over packets. They add up, so a run's memory stays flat and its chunks can be merged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sionna_harq.measure import intervals
+from sionna_harq.measure.packets import Packets
+from sionna_harq.theory.units import Floats
+
+TAIL = 0.025  # on each side of a 95% interval
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    low: float
+    high: float
+
+    @property
+    def rel_error(self) -> float:
+        """Half the interval over the estimate."""
+        return (self.high - self.low) / (2 * self.value) if self.value > 0 else np.inf
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Sums of one quantity's value over packets."""
+
+    events: int  # packets whose value is not 0
+    total: float
+    squares: float
+    heaviest: float
+    limit: float  # the most that one packet can add at weight 1, and so the most the mean can be
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(
+            self.events + other.events,
+            self.total + other.total,
+            self.squares + other.squares,
+            max(self.heaviest, other.heaviest),
+            self.limit,
+        )
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The sums of every measured quantity. A `weight_bound` of 1 marks ordinary Monte Carlo."""
+
+    packets: int
+    weight_bound: float
+    sums: dict[str, Sums]
+
+    @classmethod
+    def of(
+        cls, packets: Packets, weight: Floats | float, weight_bound: float, powers: Floats
+    ) -> "Tally":
+        """Tally packets whose rounds 1 to m have the likelihood ratio `weight[:, m]`."""
+        count, rounds = packets.snr.shape
+        lost = packets.nacked * np.asarray(weight, float)
+        sent = np.c_[np.ones(count), lost[:, :-1], np.zeros(count)]
+        values = {
+            "extra_rounds": (sent[:, 1:].sum(axis=1), rounds - 1.0),
+            "extra_energy": ((sent[:, 1:-1] * powers[1:]).sum(axis=1), powers[1:].sum()),
+        }
+        for m in range(rounds):
+            values[f"lost_{m + 1}"] = lost[:, m], 1.0
+        sums = {
+            name: Sums(
+                int(np.count_nonzero(value)),
+                float(value.sum()),
+                float((value**2).sum()),
+                float(np.abs(value).max()),
+                float(limit),
+            )
+            for name, (value, limit) in values.items()
+        }
+        return cls(count, weight_bound, sums)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        sums = {name: value + other.sums[name] for name, value in self.sums.items()}
+        return Tally(self.packets + other.packets, max(self.weight_bound, other.weight_bound), sums)
+
+    def estimate(self, name: str, tail: float = TAIL) -> Estimate:
+        """A quantity's mean and interval. Both lie within what the quantity can be."""
+        sums, count, plain = self.sums[name], self.packets, self.weight_bound == 1
+        if plain and sums.limit == 1 and sums.events == sums.total == sums.squares:
+            return Estimate(sums.events / count, *intervals.binomial(sums.events, count, tail))
+        # With nothing seen, only the bound on the weights says what one more packet could add.
+        heaviest = sums.heaviest if sums.events and not plain else self.weight_bound * sums.limit
+        variance = max(sums.squares - sums.total**2 / count, 0.0)
+        low, high = intervals.weighted(sums.total, variance, heaviest, sums.events, tail)
+        return Estimate(*(min(max(v / count, 0.0), sums.limit) for v in (sums.total, low, high)))
+
+    def bler(self, tail: float = TAIL) -> Estimate:
+        rounds = sum(name.startswith("lost_") for name in self.sums)
+        return self.estimate(f"lost_{rounds}", tail)
