@@ -1,0 +1,1 @@
+"""Tables (`report.tables`) and plots (`report.plots`)."""

@@ -1,0 +1,81 @@
+"""Plots. Each `plot_` function draws on the axes that it is given."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from sionna_harq.measure.measurement import Measurement
+from sionna_harq.report.labels import labels_for
+from sionna_harq.theory import Schedule
+
+MARKERS = "os^Dv<>ph"
+
+
+def literal(text: str) -> str:
+    """`text`, safe from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def save_results(
+    results: Sequence[Schedule], path: str | Path, labels: Sequence[str] | None = None
+) -> None:
+    """Write one figure with the results' powers and error rates, round by round."""
+    panels = [plot_powers, plot_outage]
+    figure = Figure(figsize=(4.6 * len(panels), 3.8), layout="constrained")
+    for panel, ax in zip(panels, figure.subplots(1, len(panels)), strict=True):
+        panel(results, ax, labels)
+    figure.savefig(path, dpi=150)
+
+
+def plot_powers(results: Sequence[Schedule], ax: Axes, labels: Sequence[str] | None = None) -> None:
+    """Bars of each round's power."""
+    width = 0.8 / len(results)
+    for i, (result, label) in enumerate(zip(results, labels_for(results, labels), strict=True)):
+        places = np.arange(1, result.rounds + 1) + (i + 0.5) * width - 0.4
+        ax.bar(places, result.powers_db, width, color=f"C{i}", label=literal(label))
+    _by_round(ax, "power over noise (dB)")
+    ax.legend()
+
+
+def plot_outage(results: Sequence[Schedule], ax: Axes, labels: Sequence[str] | None = None) -> None:
+    """Analytical outage after each round, with the target and any measured BLER."""
+    key = [Line2D([], [], color="grey", marker=".", label=f"outage ({results[0].model} model)")]
+    for i, result in enumerate(results):
+        rounds, colour = np.arange(1, result.rounds + 1), f"C{i}"
+        ax.plot(rounds, _positive(result.outage_per_round), ".-", color=colour, linewidth=1)
+        if isinstance(result, Measurement):
+            places = rounds + 0.03 * (i - (len(results) - 1) / 2)  # so that no mark hides another
+            marker = MARKERS[i % len(MARKERS)]
+            ax.plot(places, _positive(result.bler_per_round), marker, color=colour, mfc="none")
+            if result.bler:
+                ax.vlines(places[-1], *result.bler_ci, color=colour)
+            else:
+                ax.plot(places[-1], result.bler_ci[1], marker="$\\downarrow$", ms=10, color=colour)
+    measured = [result for result in results if isinstance(result, Measurement)]
+    if measured:
+        text = "measured BLER, 95% interval"
+        key.append(Line2D([], [], color="grey", marker="o", mfc="none", ls="", label=text))
+    if any(result.bler == 0 for result in measured):
+        text = "no errors: upper bound"
+        key.append(Line2D([], [], color="grey", marker="$\\downarrow$", ls="", label=text))
+    for target in {result.target for result in results if result.target}:
+        key.append(ax.axhline(target, color="black", linestyle=":", label=f"target {target:g}"))
+    ax.set_yscale("log")
+    _by_round(ax, "still undelivered after the round")
+    ax.legend(handles=key, fontsize="small")
+
+
+def _positive(values: Sequence[float]) -> np.ndarray:
+    """Zeros have no place on a log axis."""
+    return np.where(np.array(values) > 0, values, np.nan)
+
+
+def _by_round(ax: Axes, quantity: str) -> None:
+    ax.set(xlabel="round", ylabel=quantity, axisbelow=True)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.grid(axis="y", alpha=0.3)

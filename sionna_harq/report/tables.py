@@ -1,0 +1,90 @@
+"""Results as tables with units, each narrow enough for 80 columns."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from sionna_harq.measure.records import Record, record_of
+from sionna_harq.report.labels import labels_for
+from sionna_harq.theory import Schedule
+
+# A column: its head, the key that it needs, and its text for a record.
+Column = tuple[str, str, Callable[[Record], str]]
+
+
+def _plain(head: str, key: str, spec: str = ".2f") -> Column:
+    return head, key, lambda record: format(record[key], spec)
+
+
+def _bler(record: Record, over: float = 1.0, spec: str = ".2e") -> str:
+    """With no error seen, only the upper bound is known."""
+    if record["bler"] == 0:
+        return f"< {record['bler_ci'][1] / over:{spec}}"
+    return f"{record['bler'] / over:{spec}}"
+
+
+_TABLES: dict[str, list[Column]] = {
+    "Block error rate (BLER)": [
+        _plain("target", "target", ".3g"),
+        ("measured", "bler", _bler),
+        ("95% interval", "bler_ci", lambda r: "{:.2e} to {:.2e}".format(*r["bler_ci"])),
+        ("measured\n/ target", "target", lambda r: _bler(r, r["target"], ".3g")),
+    ],
+    "Power": [
+        _plain("target", "target", ".3g"),
+        _plain("average\npower (dB)", "average_power_db"),
+        _plain("ideal code:\nsaved against\nopen loop (dB)", "saved_vs_open_loop_db", "z.2f"),
+        _plain("ideal code:\nsaved against\nequal power (dB)", "saved_vs_equal_power_db", "z.2f"),
+    ],
+    "Run": [
+        _plain("mean\nrounds", "mean_rounds", ".3f"),
+        _plain("throughput\n(bit/use)", "throughput_bits", ".3f"),
+        _plain("packets", "packets", ","),
+        _plain("time\n(s)", "seconds", ".1f"),
+        _plain("stopped by", "stopped_by", "s"),
+        _plain("seed", "seed", "d"),
+    ],
+}
+
+
+def print_results(results: Sequence[Schedule], labels: Sequence[str] | None = None) -> None:
+    """Print schedules, and whatever was measured of them, to standard output."""
+    names, records = labels_for(results, labels), [record_of(result) for result in results]
+    console = Console()
+    if not console.is_terminal:
+        console.width = 200
+    console.print(_rounds_table(names, records))
+    for title, columns in _TABLES.items():
+        known = [c for c in columns if all(record.get(c[1]) is not None for record in records)]
+        if any(key != "target" for _, key, _ in known):
+            table = _table(title, [head for head, _, _ in known])
+            for name, record in zip(names, records, strict=True):
+                table.add_row(Text(name), *(text(record) for _, _, text in known))
+            console.print(table)
+
+
+def _rounds_table(names: list[str], records: list[Record]) -> Table:
+    measured = all("bler" in record for record in records)
+    models = ", ".join(dict.fromkeys(record["model"] for record in records))
+    heads = ["round", "power\n(dB)", f"outage\n({models})"] + ["measured\nBLER"] * measured
+    table = _table("Schedule", heads)
+    for name, record in zip(names, records, strict=True):
+        for m, power in enumerate(record["powers_db"]):
+            cells: list[Any] = [str(m + 1), f"{power:.2f}", f"{record['outage_per_round'][m]:.2e}"]
+            if measured:
+                bler = record["bler_per_round"][m]
+                cells.append(f"{bler:.2e}" if bler else "none seen")
+            table.add_row(Text(name if m == 0 else ""), *cells)
+    return table
+
+
+def _table(title: str, heads: list[str]) -> Table:
+    table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, collapse_padding=True)
+    table.add_column("scheme", overflow="fold")
+    for head in heads:
+        table.add_column(head, justify="right", overflow="fold")
+    return table
