@@ -1,0 +1,64 @@
+"""What the benchmarks share: the reference link, a stock Sionna loop, and timing."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from sionna_harq.phy.quiet import load_backend
+
+K, N = 288, 400
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The least time of several runs, after one that compiles."""
+    work()
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def report(name: str, value: float, unit: str = "times", detail: str = "") -> None:
+    shown = f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
+    print(f"{name:<66} {shown:>10} {unit}" + (f"  ({detail})" if detail else ""), flush=True)
+
+
+def reference_link(scheme: str, powers_db: Any, **options: Any) -> Any:
+    """288 bits on 200 QPSK symbols a round."""
+    load_backend()
+    from sionna_harq import HARQController, HARQEncoder, PowerAllocator
+
+    allocator = PowerAllocator.from_powers_db(scheme, powers_db)
+    return HARQController(HARQEncoder(K, N), allocator, **options)
+
+
+def plain_rate(harq: Any, packets: int) -> float:
+    """Packets a second of the plain estimator."""
+    from sionna_harq import measure_bler
+
+    limits = {"rel_error": 1e-9, "max_packets": packets}
+    return packets / seconds(lambda: measure_bler(harq, estimator="plain", seed=1, **limits))
+
+
+def stock_rate(snr_db: float, batch: int = 1024) -> float:
+    """Packets a second of one transmission through stock Sionna blocks, under XLA if it has it."""
+    load_backend()
+    from sionna_harq.phy.host import backend, ops, sionna
+
+    encoder = sionna.fec.ldpc.LDPC5GEncoder(K, N, 2)
+    decoder = sionna.fec.ldpc.LDPC5GDecoder(encoder)
+    source, awgn = sionna.mapping.BinarySource(), sionna.channel.AWGN()
+    mapper, demapper = sionna.mapping.Mapper("qam", 2), sionna.mapping.Demapper("app", "qam", 2)
+    fading, no = sionna.channel.RayleighBlockFading(1, 1, 1, 1), 10 ** (-snr_db / 10)
+
+    @backend.compiled
+    def errors() -> Any:
+        bits = source([batch, K])
+        h = ops.reshape(fading(batch, 1)[0], (batch, 1))
+        y = awgn(h * mapper(encoder(bits)), no)
+        decided = decoder(demapper(y / h, no / (ops.real(h) ** 2 + ops.imag(h) ** 2)))
+        return ops.sum(ops.cast(ops.any(decided != bits, axis=-1), "int32"))
+
+    return 4 * batch / seconds(lambda: [int(errors()) for _ in range(4)])

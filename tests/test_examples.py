@@ -1,0 +1,45 @@
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "examples")
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["main"]
+
+
+@pytest.mark.filterwarnings("ignore:.*loses diversity")
+def test_demo(capsys):
+    results = example("demo")(rel_error=0.5)
+    assert [round(result.bler / 1e-5) > 50 for result in results] == [False, False, False, True]
+    assert "IR, 3GPP rv 0, 2" in capsys.readouterr().out and Path("demo.png").exists()
+
+
+def test_quick_start():
+    assert 1e-5 < example("quick_start")(rel_error=0.5) < 4e-5
+
+
+def test_own_loop():
+    for rates in example("own_loop")(batch_size=32).values():
+        assert rates[0] == 1 and rates[-1] < 0.2
+
+
+def test_paper_figures():
+    example("paper_figures")()
+    assert len(list(Path().glob("*.png"))) == 5
+
+
+def test_the_readmes_python_runs():
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    names = {}
+    exec(blocks[0], names)
+    assert names["result"].stopped_by == "precision"
