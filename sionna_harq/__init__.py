@@ -16,6 +16,8 @@ if TYPE_CHECKING:
         IRCombiner,
         PowerAllocator,
     )
+    from sionna_harq.measure.calibration import calibrate
+    from sionna_harq.measure.curves import measure_curve
     from sionna_harq.measure.estimator import measure_bler
 
 _HOMES = {
@@ -24,7 +26,9 @@ _HOMES = {
     "HARQEncoder": "layers",
     "IRCombiner": "layers",
     "PowerAllocator": "layers",
+    "calibrate": "measure.calibration",
     "measure_bler": "measure.estimator",
+    "measure_curve": "measure.curves",
 }
 
 __all__ = [
@@ -33,7 +37,9 @@ __all__ = [
     "HARQEncoder",
     "IRCombiner",
     "PowerAllocator",
+    "calibrate",
     "measure_bler",
+    "measure_curve",
 ]
 
 

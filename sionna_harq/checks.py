@@ -92,3 +92,8 @@ def rate_in_nats(rate_nats: Any, rate_bits: Any) -> float:
         return number("rate_nats", rate_nats, MIN_RATE_NATS, MAX_RATE_NATS)
     ln2 = math.log(2)
     return ln2 * number("rate_bits", rate_bits, MIN_RATE_NATS / ln2, MAX_RATE_NATS / ln2)
+
+
+def cap_db(max_power_db: Any) -> float:
+    """The peak power. With none given, it is the most that is supported."""
+    return MAX_POWER_DB if max_power_db is None else power_db("max_power_db", max_power_db)

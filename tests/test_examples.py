@@ -38,6 +38,12 @@ def test_paper_figures():
     assert len(list(Path().glob("*.png"))) == 5
 
 
+@pytest.mark.filterwarnings("ignore:.*loses diversity")
+def test_meeting_the_target():
+    (paper,), (calibrated,) = example("meeting_the_target")(targets=[1e-6], rel_error=0.3)
+    assert calibrated.bler_ci[1] <= 1e-6 < paper.bler_ci[0] and Path("target.png").exists()
+
+
 def test_the_readmes_python_runs():
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     names = {}

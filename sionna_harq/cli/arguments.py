@@ -11,6 +11,7 @@ from sionna_harq.measure.settings import FLAGS
 _JOBS = {
     "allocate": "design power schedules, without simulating",
     "simulate": "measure schedules on a 5G LDPC link over Rayleigh block fading",
+    "calibrate": "find the least power at which that link meets the target, and check it",
 }
 
 

@@ -3,21 +3,23 @@
 import json as json_module
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from sionna_harq import checks
 from sionna_harq.cli import terminal
+from sionna_harq.measure.calibration import calibrate
 from sionna_harq.measure.estimator import measure_bler
 from sionna_harq.measure.measurement import Measurement
 from sionna_harq.measure.records import record_of
 from sionna_harq.measure.sampling import checked_seed
+from sionna_harq.measure.search import Report
 from sionna_harq.measure.settings import FLAGS, Settings
 from sionna_harq.phy.quiet import load_backend
 from sionna_harq.report.labels import SCHEME_NAMES
 from sionna_harq.report.tables import print_results
-from sionna_harq.theory import Schedule
+from sionna_harq.theory import InfeasibleError, Schedule
 
 _PLOT_TYPES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 
@@ -27,12 +29,21 @@ def run(*, scheme: list[str] | None, json: bool, plot: str | None, **flags: Any)
         jobs = [Settings.checked({**flags, "scheme": name}) for name in scheme or [Settings.scheme]]
         if plot is not None:
             _check_plot_path(Path(plot))
-        results = [job.schedule() for job in jobs]
-    finished = True
-    if jobs[0].job != "allocate":
-        results, finished = _measure(jobs, results)
-    if not results:
-        raise KeyboardInterrupt
+        results = [_designed(job) for job in jobs if job.job != "calibrate"]
+        if jobs[0].job == "allocate":
+            _show(results, json, plot)
+            return 0
+        results = []
+        try:
+            for result in _measured(jobs):
+                results.append(result)
+        finally:  # Ctrl-C, or a later scheme that cannot meet the target, loses nothing
+            if results:
+                _show(results, json, plot)
+    return 130 if result.stopped_by == "interrupt" else 0
+
+
+def _show(results: list[Schedule], json: bool, plot: str | None) -> None:
     for result in results:
         for note in result.notes:
             terminal.warn(f"{SCHEME_NAMES[result.scheme]}: {note}")
@@ -46,36 +57,45 @@ def run(*, scheme: list[str] | None, json: bool, plot: str | None, **flags: Any)
         from sionna_harq.report.plots import save_results
 
         save_results(results, plot)
-    return 0 if finished else 130
 
 
-def _measure(jobs: list[Settings], schedules: list[Schedule]) -> tuple[list[Schedule], bool]:
-    """Measure each schedule in turn. Ctrl-C keeps what there is."""
-    results: list[Schedule] = []
-    seed, stopping = checked_seed(jobs[0].seed), jobs[0].stopping
+def _designed(job: Settings) -> Schedule:
+    with _naming_scheme(job):
+        return job.schedule()
+
+
+def _measured(jobs: list[Settings]) -> Iterator[Measurement]:
+    seed = checked_seed(jobs[0].seed)
     load_backend()
-    with suppress(KeyboardInterrupt), terminal.progress_bar() as bar:
+    with terminal.progress_bar() as bar:
         task = bar.add_task("", total=1)
 
-        def show(so_far: Measurement) -> None:
-            error = min(so_far.rel_error, 1)
-            done = max((stopping.rel_error / error) ** 2, so_far.packets / stopping.max_packets)
-            bler = f"{so_far.bler:.2e} +-{error:.0%}" if so_far.bler else "no errors yet"
-            text = f"{SCHEME_NAMES[so_far.scheme]}: {bler}, {so_far.packets:,} packets"
-            bar.update(task, completed=done, description=text)
+        def show(text: str, done: float) -> None:
+            bar.update(task, completed=done, description=f"{SCHEME_NAMES[job.scheme]}: {text}")
 
-        for job, schedule in zip(jobs, schedules, strict=True):
-            bar.reset(task, description=f"{SCHEME_NAMES[job.scheme]}: starting")
-            harq = job.controller(schedule.powers_db)
-            result = measure_bler(
-                harq, **vars(stopping), estimator=job.estimator, seed=seed, progress=show
-            )
-            results.append(result)
+        for job in jobs:
+            show("starting", 0)
+            with _naming_scheme(job):
+                result = _one(job, seed, show)
+            yield result
             if result.stopped_by == "interrupt":
-                break
-        else:
-            return results, True
-    return results, False
+                return
+
+
+def _one(job: Settings, seed: int, show: Report) -> Measurement:
+    stopping = job.stopping
+    if job.job == "calibrate":
+        harq, target = job.controller(), job.target or 0
+        return calibrate(harq, target, **vars(stopping), seed=seed, progress=show)
+
+    def so_far(result: Measurement) -> None:
+        error = min(result.rel_error, 1)
+        done = max((stopping.rel_error / error) ** 2, result.packets / stopping.max_packets)
+        bler = f"{result.bler:.2e} +-{error:.0%}" if result.bler else "no errors yet"
+        show(f"{bler}, {result.packets:,} packets", done)
+
+    harq = job.controller(job.schedule().powers_db)
+    return measure_bler(harq, **vars(stopping), estimator=job.estimator, seed=seed, progress=so_far)
 
 
 def _check_plot_path(path: Path) -> None:
@@ -89,6 +109,14 @@ def _check_plot_path(path: Path) -> None:
         raise OSError(f"--plot: cannot write {str(path)!r}: {error.strerror}") from None
     if not existed:
         path.unlink()
+
+
+@contextmanager
+def _naming_scheme(job: Settings) -> Iterator[None]:
+    try:
+        yield
+    except InfeasibleError as error:
+        raise ValueError(f"{SCHEME_NAMES[job.scheme]}: {error}") from None
 
 
 @contextmanager

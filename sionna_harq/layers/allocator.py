@@ -17,6 +17,9 @@ class PowerAllocator(Layer):
     """The powers of least average energy at which `scheme` meets `target_outage`.
 
     Give the rate of one round, per complex channel use, as `rate_nats` or `rate_bits`.
+    `model` is "asymptotic" (the paper's), "exact", or "finite", which needs `channel_uses`. No
+    round exceeds `max_power_db`: a target out of its reach raises `theory.InfeasibleError`.
+    `rx_antennas` also sets the antennas of a controller's built-in channel.
     `from_powers_db` holds powers of your own instead.
 
     Call: `allocator(x, round_index=m)` scales symbols `[...]` by `sqrt(rho_m)`, with m from 0.
@@ -32,6 +35,8 @@ class PowerAllocator(Layer):
         rate_bits: float | None = None,
         model: str = "asymptotic",
         channel_uses: int | None = None,
+        max_power_db: float | None = None,
+        rx_antennas: int = 1,
         powers_db: Sequence[float] | None = None,
         **kwargs: Any,
     ) -> None:
@@ -44,15 +49,18 @@ class PowerAllocator(Layer):
             self.target_outage = checks.fraction("target_outage", target_outage)
         if designed or (rate_nats, rate_bits) != (None, None):
             self.rate_nats = checks.rate_in_nats(rate_nats, rate_bits)
-        scenario = theory.Scenario(scheme, self.rate_nats or 1.0, model, channel_uses)
+        scenario = theory.Scenario(scheme, self.rate_nats or 1.0, model, channel_uses, rx_antennas)
         self.model, self.channel_uses = scenario.model, scenario.channel_uses
         self.rx_antennas = scenario.rx_antennas
+        self.max_power_db = None if max_power_db is None else checks.cap_db(max_power_db)
         if powers_db is None:
             target = checks.fraction("target_outage", target_outage)
-            powers_db = theory.design(scenario, self.num_rounds, target).powers_db
+            powers_db = theory.design(scenario, self.num_rounds, target, max_power_db).powers_db
         powers_db = checks.powers_db(powers_db)
         if len(powers_db) != self.num_rounds:
             raise checks.refuse("powers_db", f"{self.num_rounds} powers", powers_db)
+        if max(powers_db) > checks.cap_db(max_power_db):
+            raise checks.refuse("powers_db", f"at most max_power_db ({max_power_db})", powers_db)
         self.log_powers = self.add_weight(
             name="powers_db",
             shape=(self.num_rounds,),
@@ -103,5 +111,6 @@ class PowerAllocator(Layer):
 
     def get_config(self) -> dict[str, Any]:
         names = "scheme", "num_rounds", "target_outage", "rate_nats", "model", "channel_uses"
-        settings = {name: getattr(self, name) for name in names}
+        more = "max_power_db", "rx_antennas"
+        settings = {name: getattr(self, name) for name in (*names, *more)}
         return {**super().get_config(), **settings, "powers_db": self.powers_db.tolist()}

@@ -1,5 +1,6 @@
 """What the estimator needs of a link, and what it gets back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -18,6 +19,10 @@ class Packets:
 
     snr: Floats  # received, after combining the antennas
     nacked: Flags  # the receiver asked for another round
+
+    @classmethod
+    def joined(cls, parts: Sequence["Packets"]) -> "Packets":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     @property
     def failed(self) -> Flags:

@@ -12,7 +12,7 @@ from sionna_harq.measure.tally import Tally
 from sionna_harq.theory.units import Floats
 
 ESTIMATORS = ("importance", "plain")
-PILOT, CHUNK = 0, 1  # the streams of a seed
+PILOT, CHUNK, SEARCH, CHECK = range(4)  # the streams of a seed
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,11 @@ def checked_seed(seed: int | None) -> int:
 def stream(seed: int, *path: int) -> np.random.SeedSequence:
     """An independent stream of `seed`."""
     return np.random.SeedSequence(seed, spawn_key=path)
+
+
+def derived_seed(seed: int, *path: int) -> int:
+    """The seed of a whole run within a larger one."""
+    return int(stream(seed, *path).generate_state(1, np.uint64)[0])
 
 
 def send_chunk(link: Link, proposal: Proposal, seed: int, number: int, size: int) -> Packets:

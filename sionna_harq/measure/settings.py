@@ -3,18 +3,19 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from sionna_harq import checks, theory
 from sionna_harq.measure import sampling
+from sionna_harq.measure.calibration import REL_ERROR
 from sionna_harq.measure.sampling import Stopping
 from sionna_harq.phy.plan import MAX_BITS, MAX_CODED_BITS, MIN_BITS, MODULATIONS, Plan
 
 if TYPE_CHECKING:
     from sionna_harq.layers import HARQController
 
-JOBS = ("simulate", "allocate")
+JOBS = ("simulate", "allocate", "calibrate")
 
 
 def _setting(kind: type, text: str, default: Any = None, **traits: bool) -> Any:
@@ -38,13 +39,15 @@ class Settings:
     bits: int | None = _setting(int, "payload bits of a packet")
     channel_uses: int | None = _setting(int, "complex symbols of a round")
     model: str = _setting(str, "outage model: asymptotic, exact or finite", "asymptotic")
+    max_power_db: float | None = _setting(float, "the peak power, which no round exceeds")
+    rx_antennas: int = _setting(int, "receive antennas, with maximum-ratio combining", 1)
     modulation: str = _setting(str, "qpsk, 16qam, 64qam or 256qam", "qpsk", link=True)
     rv: tuple[int, ...] | None = _setting(
         int, "IR's 3GPP redundancy versions, such as 0 2 3 1", per_round=True, link=True
     )
     estimator: str = _setting(str, "importance or plain", "importance", link=True)
     rel_error: float | None = _setting(
-        float, "half the 95% interval over the estimate (default: 0.1)", link=True
+        float, "half the 95% interval over the estimate (default: 0.1; calibrate: 0.03)", link=True
     )
     max_packets: int | None = _setting(int, "the most packets (default: 1,000,000)", link=True)
     seed: int | None = _setting(int, "repeats a run exactly (default: a fresh one)", link=True)
@@ -56,7 +59,13 @@ class Settings:
         given = cls(**typed)
         job = checks.choice("job", given.job, JOBS)
         if given.powers_db is not None:
-            checks.powers_db(given.powers_db)
+            if job == "calibrate":
+                raise ValueError(
+                    "calibrate finds the powers: give rounds and target, not powers_db"
+                )
+            if max(checks.powers_db(given.powers_db)) > checks.cap_db(given.max_power_db):
+                expected = f"at most max_power_db ({given.max_power_db:g})"
+                raise checks.refuse("powers_db", expected, list(given.powers_db))
             given._conflict("powers_db", "rounds", "target")
         elif given.rounds is None or given.target is None:
             missing = " and ".join(name for name in ("rounds", "target") if name not in typed)
@@ -65,7 +74,8 @@ class Settings:
             checks.integer("rounds", given.rounds, 1, checks.MAX_ROUNDS)
             checks.fraction("target", given.target)
         given._check_sizes(job)
-        scenario, stopping = given.scenario, given.stopping
+        checks.cap_db(given.max_power_db)
+        scenario, stopping = given.scenario, replace(given, job=job).stopping
         canonical = {
             "job": job,
             "scheme": scenario.scheme,
@@ -79,6 +89,8 @@ class Settings:
         settings = cls(**{**typed, **canonical})
         if job != "allocate":
             settings.plan()
+        if job == "calibrate" and settings.estimator != "importance":
+            raise checks.refuse("estimator", "importance to calibrate", settings.estimator)
         return settings
 
     def _conflict(self, name: str, *others: str) -> None:
@@ -109,13 +121,15 @@ class Settings:
             rate = self.bits * math.log(2) / self.channel_uses
         else:
             rate = checks.rate_in_nats(self.rate_nats, self.rate_bits)
-        return theory.Scenario(self.scheme, rate, self.model, self.channel_uses)
+        return theory.Scenario(self.scheme, rate, self.model, self.channel_uses, self.rx_antennas)
 
     @property
     def stopping(self) -> Stopping:
-        given = {"rel_error": self.rel_error, "max_packets": self.max_packets}
-        limits: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-        return Stopping(**limits)
+        usual = REL_ERROR if self.job == "calibrate" else Stopping.rel_error
+        return Stopping(
+            usual if self.rel_error is None else self.rel_error,
+            Stopping.max_packets if self.max_packets is None else self.max_packets,
+        )
 
     def plan(self) -> Plan:
         per_symbol = MODULATIONS[self.modulation]
@@ -128,10 +142,10 @@ class Settings:
         """The given powers, or else the designed ones."""
         if self.target is None:
             return theory.evaluate(self.scenario, self.powers_db or ())
-        return theory.design(self.scenario, self.num_rounds, self.target)
+        return theory.design(self.scenario, self.num_rounds, self.target, self.max_power_db)
 
-    def controller(self, powers_db: tuple[float, ...]) -> "HARQController":
-        """The link, with the given powers. This loads the backend."""
+    def controller(self, powers_db: tuple[float, ...] | None = None) -> "HARQController":
+        """The link, with the given powers or else with placeholders. This loads the backend."""
         from sionna_harq.layers import HARQController, HARQEncoder, PowerAllocator
 
         allocator = PowerAllocator(
@@ -141,7 +155,9 @@ class Settings:
             rate_nats=self.scenario.rate_nats,
             model=self.model,
             channel_uses=self.channel_uses,
-            powers_db=powers_db,
+            max_power_db=self.max_power_db,
+            rx_antennas=self.rx_antennas,
+            powers_db=powers_db or [checks.cap_db(self.max_power_db)] * self.num_rounds,
         )
         return HARQController(HARQEncoder(**vars(self.plan())), allocator)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,11 +10,19 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from sionna_harq import checks
 from sionna_harq.measure.measurement import Measurement
 from sionna_harq.report.labels import labels_for
 from sionna_harq.theory import Schedule
 
 MARKERS = "os^Dv<>ph"
+# What a curve can show: each quantity's axis label, and the key of its interval.
+QUANTITIES = {
+    "bler": ("block error rate", "bler_ci"),
+    "average_power_db": ("average power (dB)", "average_power_ci_db"),
+    "throughput_bits": ("throughput (bit/channel use)", "throughput_ci"),
+    "mean_rounds": ("mean rounds", "mean_rounds_ci"),
+}
 
 
 def literal(text: str) -> str:
@@ -79,3 +88,45 @@ def _by_round(ax: Axes, quantity: str) -> None:
     ax.set(xlabel="round", ylabel=quantity, axisbelow=True)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.grid(axis="y", alpha=0.3)
+
+
+def plot_curve(
+    points: Sequence[Measurement],
+    ax: Axes,
+    quantity: str = "bler",
+    x: Sequence[float] | None = None,
+    **style: Any,
+) -> None:
+    """One of `QUANTITIES` with its 95% band, against `x`, or else against the points' targets."""
+    if quantity not in QUANTITIES:
+        raise checks.refuse("quantity", "one of " + ", ".join(QUANTITIES), quantity)
+    if x is None:
+        x = [checks.fraction("each point's target", point.target) for point in points]
+        ax.set(xscale="log", xlabel="target outage")
+    values = [getattr(point, quantity) for point in points]
+    bands = [getattr(point, QUANTITIES[quantity][1]) for point in points]
+    plot_band(ax, quantity, x, values, bands, **style)
+
+
+def plot_band(
+    ax: Axes,
+    quantity: str,
+    x: Sequence[Any],
+    values: Sequence[float],
+    bands: Sequence[Sequence[float]] | None,
+    **style: Any,
+) -> None:
+    """A line in its band. A BLER of 0 shows only its upper bound, as an arrow."""
+    places, y = np.asarray(x), np.asarray(values, float)
+    if quantity == "bler":
+        ax.set_yscale("log")
+        y = _positive(values)
+    (line,) = ax.plot(places, y, **{"marker": ".", "linewidth": 1.2, **style})
+    if bands is not None:
+        (low, high), seen, colour = np.transpose(bands), ~np.isnan(y), line.get_color()
+        if line.get_linestyle() != "None":
+            ax.fill_between(places, low, high, seen.tolist(), color=colour, alpha=0.25, lw=0)
+        ax.vlines(places[seen], low[seen], high[seen], color=colour, linewidth=0.8)
+        ax.plot(places[~seen], high[~seen], ls="", marker="$\\downarrow$", ms=10, color=colour)
+    ax.set_ylabel(QUANTITIES[quantity][0])
+    ax.grid(alpha=0.3)

@@ -32,13 +32,15 @@ _TABLES: dict[str, list[Column]] = {
         _plain("target", "target", ".3g"),
         ("measured", "bler", _bler),
         ("95% interval", "bler_ci", lambda r: "{:.2e} to {:.2e}".format(*r["bler_ci"])),
-        ("measured\n/ target", "target", lambda r: _bler(r, r["target"], ".3g")),
+        ("measured\n/ target", "ratio", lambda r: _bler(r, r["target"], ".3g")),
     ],
     "Power": [
         _plain("target", "target", ".3g"),
         _plain("average\npower (dB)", "average_power_db"),
         _plain("ideal code:\nsaved against\nopen loop (dB)", "saved_vs_open_loop_db", "z.2f"),
         _plain("ideal code:\nsaved against\nequal power (dB)", "saved_vs_equal_power_db", "z.2f"),
+        _plain("real code:\ncost over the\npaper's (dB)", "cost_over_paper_db", "z.2f"),
+        _plain("real code:\ncost over exact\noptimum (dB)", "cost_over_exact_db", "z.2f"),
     ],
     "Run": [
         _plain("mean\nrounds", "mean_rounds", ".3f"),
@@ -48,22 +50,31 @@ _TABLES: dict[str, list[Column]] = {
         _plain("stopped by", "stopped_by", "s"),
         _plain("seed", "seed", "d"),
     ],
+    "Search and check together": [
+        _plain("margin\n(factor)", "margin", ".3f"),
+        _plain("checks", "attempts", "d"),
+        _plain("packets", "total_packets", ","),
+        _plain("time\n(s)", "total_seconds", ".1f"),
+    ],
 }
 
 
 def print_results(results: Sequence[Schedule], labels: Sequence[str] | None = None) -> None:
     """Print schedules, and whatever was measured of them, to standard output."""
     names, records = labels_for(results, labels), [record_of(result) for result in results]
+    for record in records:
+        record["ratio"] = record["target"] and record.get("bler")
     console = Console()
     if not console.is_terminal:
         console.width = 200
     console.print(_rounds_table(names, records))
     for title, columns in _TABLES.items():
-        known = [c for c in columns if all(record.get(c[1]) is not None for record in records)]
+        known = [c for c in columns if any(record.get(c[1]) is not None for record in records)]
         if any(key != "target" for _, key, _ in known):
             table = _table(title, [head for head, _, _ in known])
             for name, record in zip(names, records, strict=True):
-                table.add_row(Text(name), *(text(record) for _, _, text in known))
+                cells = ["-" if record.get(key) is None else text(record) for _, key, text in known]
+                table.add_row(Text(name), *cells)
             console.print(table)
 
 

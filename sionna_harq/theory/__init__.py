@@ -6,10 +6,13 @@ from sionna_harq.theory.baselines import (
     open_loop_power_db,
     savings_db,
 )
+from sionna_harq.theory.optimiser import InfeasibleError
+from sionna_harq.theory.optimum import design
 from sionna_harq.theory.scenario import Scenario
-from sionna_harq.theory.schedule import Schedule, design, evaluate
+from sionna_harq.theory.schedule import Schedule, evaluate
 
 __all__ = [
+    "InfeasibleError",
     "Scenario",
     "Schedule",
     "design",

@@ -46,19 +46,27 @@ def log_outage(scenario: Scenario, log_powers: Floats) -> Floats:
     """`ln E_m` for each round."""
     result = np.zeros(len(log_powers))
     for share, lattice in lattices(scenario, len(log_powers)):
-        total, log_scale = None, 0.0
-        for m, log_power in enumerate(log_powers):
-            term, log_term = _round(lattice, scenario.rx_antennas, float(log_power))
-            if total is not None:
-                term = np.convolve(total, term)[lattice.origin : lattice.origin + len(term)]
-            outage = max(float(term @ lattice.failure), 1e-300)
-            log_scale += log_term + math.log(outage)
-            result[m] += share * log_scale
-            total = None if scenario.scheme == "arq" else term / outage
+        result += share * np.array(_rounds(lattice, scenario, tuple(log_powers.tolist()))[1])
     return np.minimum(result, 0.0)  # rounding can pass 1 by a few parts in a million
 
 
-@lru_cache(maxsize=512)  # an optimiser's differences move one power at a time
+@lru_cache(maxsize=2048)  # an optimiser's differences move one power at a time
+def _rounds(
+    lattice: Lattice, scenario: Scenario, log_powers: tuple[float, ...]
+) -> tuple[Floats, tuple[float, ...]]:
+    """The masses of the sum over these rounds, scaled to an outage of 1, and each `ln E_m`."""
+    mass, log_scale = _round(lattice, scenario.rx_antennas, log_powers[-1])
+    earlier: tuple[float, ...] = ()
+    if len(log_powers) > 1:
+        total, earlier = _rounds(lattice, scenario, log_powers[:-1])
+        log_scale += earlier[-1]
+        if scenario.scheme != "arq":
+            mass = np.convolve(total, mass)[lattice.origin : lattice.origin + len(mass)]
+    outage = max(float(mass @ lattice.failure), 1e-300)
+    return mass / outage, (*earlier, log_scale + math.log(outage))
+
+
+@lru_cache(maxsize=512)
 def _round(lattice: Lattice, antennas: int, log_power: float) -> tuple[Floats, float]:
     """One round's masses on the lattice, and the log of the factor taken out of them."""
     log_mass = lattice.log_weight - lattice.snr * math.exp(-log_power)

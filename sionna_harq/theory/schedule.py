@@ -1,17 +1,16 @@
-"""A power schedule with what a model predicts for it, and the design of the best one."""
+"""A power schedule with what a model predicts for it."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp
 
 from sionna_harq import checks
-from sionna_harq.theory.asymptotic import closed_form_db
-from sionna_harq.theory.outage import log_outage
+from sionna_harq.theory.optimiser import average_power_db
+from sionna_harq.theory.outage import response
 from sionna_harq.theory.scenario import Scenario
-from sionna_harq.theory.units import LOG_PER_DB, Floats
+from sionna_harq.theory.units import Floats
 
 # The asymptotic model is out of its range once it overstates an outage by this factor.
 _ASYMPTOTIC_RANGE = 1.25
@@ -42,20 +41,19 @@ def evaluate(
 ) -> Schedule:
     """What `scenario` predicts for the given powers."""
     powers = np.array(checks.powers_db(powers_db))
-    log_e = log_outage(scenario, powers)
+    log_sent, log_e = response(scenario, powers)
     if log_e.max() > 600:
         raise ValueError(
             f"the asymptotic outage overflows at powers_db as low as {powers.min():g}; "
             "use the exact model"
         )
-    log_energy = logsumexp(LOG_PER_DB * powers + np.r_[0.0, log_e[:-1]])
     return Schedule(
         scheme=scenario.scheme,
         rounds=len(powers),
         target=target,
         powers_db=tuple(powers.tolist()),
         outage_per_round=tuple(np.exp(log_e).tolist()),
-        average_power_db=float(log_energy / LOG_PER_DB),
+        average_power_db=average_power_db(powers, log_sent),
         model=scenario.model,
         rate_nats=scenario.rate_nats,
         rx_antennas=scenario.rx_antennas,
@@ -63,26 +61,10 @@ def evaluate(
     )
 
 
-def design(scenario: Scenario, rounds: int, target: float) -> Schedule:
-    """The schedule of least average power whose outage is at most `target`.
-
-    >>> round(design(Scenario("ir", rate_nats=1), 3, 1e-7).average_power_db, 2)
-    14.19
-    """
-    rounds = checks.integer("rounds", rounds, 1, checks.MAX_ROUNDS)
-    target = checks.fraction("target", target)
-    if scenario.model != "asymptotic":
-        raise checks.refuse("the model of a design", "asymptotic", scenario.model)
-    powers = closed_form_db(scenario, rounds, target)
-    for power in powers:
-        checks.power_db(f"each power in dB that a target of {target:g} needs", power)
-    return evaluate(scenario, powers, target)
-
-
 def _range_notes(scenario: Scenario, powers_db: Floats, log_e: Floats) -> tuple[str, ...]:
     if scenario.model != "asymptotic":
         return ()
-    log_exact = log_outage(replace(scenario, model="exact"), powers_db)
+    _, log_exact = response(replace(scenario, model="exact"), powers_db)
     # Below 1e-100 the lattice no longer resolves the outage, and nothing depends on it.
     excess = np.where(log_e > -230, log_e - log_exact, 0.0)
     worst = int(excess.argmax())

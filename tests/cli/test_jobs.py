@@ -43,6 +43,16 @@ def test_simulate_prints_tables_and_plots(capsys, tmp_path):
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_calibrate_keeps_the_schemes_before_one_that_cannot_meet_the_target(capsys):
+    line = f"calibrate --scheme chase arq {DESIGN} {LINK} --rel-error 0.1 --seed 1"
+    assert main([*line.split(), "--max-power-db", "25.6", "--json"]) == 2
+    out, err = capsys.readouterr()
+    (row,) = json.loads(out)
+    assert set(row) >= SCHEDULE_KEYS | MEASURED_KEYS | {"cost_over_paper_db", "cost_over_exact_db"}
+    assert row["bler_ci"][1] <= 1e-5 and max(row["powers_db"]) <= 25.6
+    assert "error: ARQ:" in err and "least --max-power-db" in err
+
+
 def test_no_errors_show_as_a_bound(capsys, tmp_path):
     line = f"simulate --powers-db 90 90 {LINK} --estimator plain --max-packets 100 --seed 1"
     assert main([*line.split(), "--plot", str(tmp_path / "a.pdf")]) == 0
@@ -75,6 +85,12 @@ def test_no_errors_show_as_a_bound(capsys, tmp_path):
         (f"simulate {DESIGN} {LINK} --plot no/such/folder/a.png", "cannot write"),
         (f"simulate {DESIGN} {LINK} --plot a.doc", "ending in .png"),
         (f"simulate {DESIGN} {LINK} --rel-error 0", "--rel-error"),
+        (f"allocate {DESIGN} --rate-nats 1 --max-power-db 9", "least --max-power-db"),
+        (f"allocate {DESIGN} --rate-nats 1 --rx-antennas 0", "--rx-antennas must"),
+        (f"simulate {LINK} --powers-db 1 9 --max-power-db 8", "at most --max-power-db"),
+        (f"calibrate {LINK} --powers-db 1 9", "not --powers-db"),
+        (f"calibrate {DESIGN} {LINK} --estimator plain", "importance to calibrate"),
+        (f"calibrate {DESIGN} {LINK} --max-power-db nan", "--max-power-db"),
         ("", "COMMAND"),
     ],
 )

@@ -1,0 +1,158 @@
+"""The least power at which a real link meets a target, checked on fresh packets."""
+
+import time
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sionna_harq import checks, theory
+from sionna_harq.measure import sampling
+from sionna_harq.measure.estimator import measure
+from sionna_harq.measure.measurement import Measurement
+from sionna_harq.measure.packets import Link
+from sionna_harq.measure.sampling import Stopping
+from sionna_harq.measure.search import Report, Search
+from sionna_harq.theory.units import Floats
+
+if TYPE_CHECKING:
+    from sionna_harq.layers import HARQController
+
+REL_ERROR = 0.03
+# Fixed before any check: each attempt's margin, in units of the relative error, and the chance
+# that it passes a schedule that misses. The chances add up to the 2.5% of one 95% interval.
+_ATTEMPTS = (2.6, 0.015), (5.0, 0.007), (9.0, 0.003)
+# About what a short LDPC code needs over capacity. It only sets where the search starts.
+_CODE_GAP_DB = 1.3
+
+
+@dataclass(frozen=True)
+class Calibration(Measurement):
+    """The fresh measurement of a calibrated schedule, and the `allocator` that holds it.
+
+    The two costs are the measured average power less the analytical one of an ideal code, under the
+    same peak power. A cost is None where that model cannot meet the target.
+    """
+
+    cost_over_paper_db: float | None
+    cost_over_exact_db: float | None
+    margin: float  # the search aimed at the target over this factor
+    attempts: int  # checks on fresh packets, this one too
+    total_packets: int  # of the search and all checks
+    total_seconds: float
+    allocator: Any = field(default=None, repr=False, compare=False)
+
+    @property
+    def measurement(self) -> Measurement:
+        return Measurement(**{spec.name: getattr(self, spec.name) for spec in fields(Measurement)})
+
+
+def calibrate(
+    harq: "HARQController",
+    target_outage: float,
+    *,
+    max_power_db: float | None = None,
+    rel_error: float = REL_ERROR,
+    max_packets: int = 1_000_000,
+    seed: int | None = None,
+    progress: Report | None = None,
+) -> Calibration:
+    """The schedule of least average power at which `harq`'s own link meets `target_outage`.
+
+    A schedule is only returned once the upper end of its 95% interval, on fresh packets, is at or
+    below the target. A smaller `rel_error` needs less margin, and so less power. `max_power_db`
+    defaults to the allocator's, and a target out of its reach raises `theory.InfeasibleError`.
+    `max_packets` bounds each stage. `harq` is left as it is: use the result's `allocator`.
+    """
+    from sionna_harq.measure.link import RealLink
+
+    target = checks.fraction("target_outage", target_outage)
+    stopping, seed = Stopping(rel_error, max_packets), sampling.checked_seed(seed)
+    link, allocator = RealLink(harq), harq.allocator
+    cap = allocator.max_power_db if max_power_db is None else max_power_db
+    scenario = replace(allocator.scenario(link.shape.rate_nats), rate_nats=link.shape.rate_nats)
+    result = calibrate_link(link, scenario, target, checks.cap_db(cap), stopping, seed, progress)
+    changes = {"target_outage": target, "max_power_db": cap, "rate_nats": scenario.rate_nats}
+    config = {**allocator.get_config(), **changes, "powers_db": result.powers_db, "name": None}
+    return replace(result, allocator=type(allocator).from_config(config))
+
+
+def calibrate_link(
+    link: Link,
+    scenario: theory.Scenario,
+    target: float,
+    cap_db: float,
+    stopping: Stopping,
+    seed: int,
+    report: Report | None = None,
+) -> Calibration:
+    """`calibrate` on any link."""
+    began = time.perf_counter() - link.compile_seconds
+    rounds = link.shape.rounds
+    search = Search(link, cap_db, stopping, seed, report)
+    first_aim = target / (1 + stopping.rel_error) ** _ATTEMPTS[0][0]
+    powers = search.walk(_start(scenario, rounds, first_aim, cap_db), first_aim)
+    full = np.full(rounds, cap_db)
+    if powers.min() >= cap_db and search.sample.tally(full).bler(1e-4).low > target:
+        raise search.infeasible(target, first_aim)
+    search.draw(powers, stopping.rel_error, search.step / 2)
+    error = max(stopping.rel_error, min(search.sample.tally(powers).bler().rel_error, 1))
+    packets = 0
+
+    def watch(so_far: Measurement) -> None:
+        if report:
+            report("check", (stopping.rel_error / min(so_far.rel_error, 1)) ** 2)
+
+    for attempt, (errors, tail) in enumerate(_ATTEMPTS, start=1):
+        margin = (1 + error) ** errors
+        while (best := search.optimum(target / margin)) is None and powers.min() < cap_db:
+            powers = np.minimum(powers + search.step / 2, cap_db)
+            search.draw(powers, stopping.rel_error, search.step / 2)
+        if best is None:  # the peak power leaves less margin, or none
+            margin = target / search.sample.tally(full).bler().value
+            if margin <= 1:
+                raise search.infeasible(target, first_aim)
+        schedule = theory.evaluate(scenario, full if best is None else best, target)
+        fresh_seed = sampling.derived_seed(seed, sampling.CHECK, attempt)
+        fresh, tally = measure(link, schedule, stopping, "importance", fresh_seed, watch)
+        if fresh.stopped_by == "interrupt":
+            raise KeyboardInterrupt
+        packets += fresh.packets
+        if tally.bler(tail).high <= target:
+            unsettled = ("the search did not settle, so a cheaper schedule may exist",)
+            notes = fresh.notes + (() if search.settled else unsettled)
+            return Calibration(
+                **{**vars(fresh), "seed": seed, "notes": notes},
+                cost_over_paper_db=_cost(fresh, replace(scenario, model="asymptotic"), cap_db),
+                cost_over_exact_db=_cost(fresh, replace(scenario, model="exact"), cap_db),
+                margin=margin,
+                attempts=attempt,
+                total_packets=search.packets + packets,
+                total_seconds=time.perf_counter() - link.compile_seconds - began,
+            )
+        if best is None:
+            break
+    raise theory.InfeasibleError(
+        f"no schedule was shown to meet a target of {target:g} under a peak power of {cap_db:g} "
+        f"dB: the last check gave {fresh.bler_ci[0]:.3g} to {fresh.bler_ci[1]:.3g}; lower "
+        "rel_error, or raise max_packets or max_power_db",
+        fresh.bler,
+    )
+
+
+def _start(scenario: theory.Scenario, rounds: int, target: float, cap_db: float) -> Floats:
+    lowered = max(cap_db - _CODE_GAP_DB, checks.MIN_POWER_DB)
+    try:
+        ideal = theory.design(replace(scenario, model="exact"), rounds, target, lowered)
+    except theory.InfeasibleError:
+        return np.full(rounds, cap_db)
+    powers = np.array(ideal.powers_db) + _CODE_GAP_DB
+    return np.where(powers > cap_db - 1e-9, cap_db, powers)
+
+
+def _cost(fresh: Measurement, scenario: theory.Scenario, cap_db: float) -> float | None:
+    try:
+        ideal = theory.design(scenario, fresh.rounds, fresh.target or 0, cap_db)
+    except theory.InfeasibleError:
+        return None
+    return fresh.average_power_db - ideal.average_power_db

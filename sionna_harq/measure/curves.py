@@ -1,0 +1,130 @@
+"""Whole curves from one set of simulated packets."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sionna_harq import checks, theory
+from sionna_harq.measure import sampling
+from sionna_harq.measure.measurement import Measurement, summarise
+from sionna_harq.measure.packets import Link
+from sionna_harq.measure.sample import collect
+from sionna_harq.measure.sampling import Stopping
+
+if TYPE_CHECKING:
+    from sionna_harq.layers import HARQController
+
+MAX_POINTS = 1000
+_FITTED_POINTS = 12
+_USABLE_ERROR = 0.5
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`points[i]` is the measurement at `x[i]`, and `axis` names `x`: "snr_db" or "target".
+
+    The points share their packets, so their errors are correlated, and each interval holds 95% for
+    its own point. Their `packets` and `seconds` are those of the whole curve.
+    """
+
+    axis: str
+    x: tuple[float, ...]
+    points: tuple[Measurement, ...]
+    _reweighted: Callable[[Sequence[float]], Measurement] = field(repr=False, compare=False)
+
+    def at(self, powers_db: Sequence[float]) -> Measurement:
+        """The same packets, reweighted to other powers. It refuses those that they do not cover."""
+        powers = np.array(checks.powers_db(powers_db))
+        known = np.array([point.powers_db for point in self.points])
+        low, high = known.min(axis=0), known.max(axis=0)
+        if len(powers) != len(low) or (np.abs(powers - powers.clip(low, high)) > 1e-6).any():
+            span = f"from {low.round(2).tolist()} to {high.round(2).tolist()}"
+            raise checks.refuse("powers_db", f"within this curve, round by round {span}", powers)
+        result = self._reweighted(powers.tolist())
+        if result.rel_error > _USABLE_ERROR:
+            raise ValueError(
+                f"this curve's packets say too little about powers_db={powers.tolist()}: the "
+                f"interval is {result.bler_ci[0]:.2g} to {result.bler_ci[1]:.2g}; use measure_bler"
+            )
+        return result
+
+
+def measure_curve(
+    harq: "HARQController",
+    *,
+    snr_db: Iterable[float] | None = None,
+    targets: Iterable[float] | None = None,
+    rel_error: float = 0.1,
+    max_packets: int = 1_000_000,
+    seed: int | None = None,
+) -> Curve:
+    """BLER, power, throughput and rounds along a curve, from one set of packets.
+
+    With `snr_db`, round 1 takes each of these powers, and later rounds keep their ratios to it.
+    With `targets`, each point has the schedule that `harq`'s allocator would design for it.
+    The run goes on until every point has `rel_error`, and otherwise stops as `measure_bler` does.
+    """
+    from sionna_harq.measure.link import RealLink
+
+    stopping, seed = Stopping(rel_error, max_packets), sampling.checked_seed(seed)
+    link, allocator = RealLink(harq), harq.allocator
+    scenario = allocator.scenario(link.shape.rate_nats)
+    if (snr_db is None) == (targets is None):
+        got = "neither" if snr_db is None else "both"
+        raise ValueError(f"give exactly one of snr_db and targets, got {got}")
+    if snr_db is not None:
+        axis, x = "snr_db", [checks.power_db("each of snr_db", v) for v in _axis("snr_db", snr_db)]
+        ratios = allocator.powers_db - allocator.powers_db[0]
+        schedules = [theory.evaluate(scenario, ratios + snr) for snr in x]
+    else:
+        axis, x = (
+            "target",
+            [checks.fraction("each of targets", v) for v in _axis("targets", targets)],
+        )
+        rounds, cap = allocator.num_rounds, allocator.max_power_db
+        schedules = [theory.design(scenario, rounds, target, cap) for target in x]
+    return curve_of(link, scenario, axis, x, schedules, stopping, seed)
+
+
+def curve_of(
+    link: Link,
+    scenario: theory.Scenario,
+    axis: str,
+    x: Sequence[float],
+    schedules: Sequence[theory.Schedule],
+    stopping: Stopping,
+    seed: int,
+) -> Curve:
+    """`measure_curve` on any link."""
+    began = time.perf_counter() - link.compile_seconds
+    powers = np.array([schedule.powers_db for schedule in schedules])
+    spread = np.unique(np.linspace(0, len(x) - 1, _FITTED_POINTS).round().astype(int))
+    # The proposal must know each round's highest power, to bound the weights.
+    fitted = list(dict.fromkeys([*np.argsort(x)[spread], *powers.argmax(axis=0)]))
+    sample, packets, reason = collect(link, powers[fitted], powers, stopping, seed)
+    run: dict[str, Any] = {
+        "packets": packets,
+        "seconds": time.perf_counter() - link.compile_seconds - began,
+        "seed": seed,
+        "stopped_by": reason,
+        "estimator": "importance",
+    }
+
+    def point(schedule: theory.Schedule) -> Measurement:
+        result = summarise(schedule, link.shape, sample.tally(np.array(schedule.powers_db)), **run)
+        if result.rel_error <= stopping.rel_error * (1 + 1e-9):
+            return result
+        note = f"the curve's packets do not give this point a rel_error of {stopping.rel_error:g}"
+        return replace(result, notes=(*result.notes, note))
+
+    points = tuple(map(point, schedules))
+    return Curve(axis, tuple(x), points, lambda db: point(theory.evaluate(scenario, db)))
+
+
+def _axis(argument: str, values: Any) -> list[Any]:
+    if np.ndim(values) != 1 or not 1 <= len(values) <= MAX_POINTS:
+        raise checks.refuse(argument, f"a list of 1 to {MAX_POINTS:,} numbers", values)
+    return list(values)

@@ -1,0 +1,133 @@
+"""Runs the optimiser on a simulated link.
+
+Reweighted packets are only trusted near the powers that they were drawn for. So the search goes in
+stages: each draws a fresh sample about the current schedule, and optimises within a box about it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sionna_harq import checks
+from sionna_harq.measure import sampling
+from sionna_harq.measure.packets import Link
+from sionna_harq.measure.sample import Sample, collect
+from sionna_harq.measure.sampling import Stopping
+from sionna_harq.theory.optimiser import InfeasibleError, average_power_db, meet, optimise
+from sionna_harq.theory.units import Floats
+
+# Called with what is being done, and the share of it that is done.
+Report = Callable[[str, float], None]
+
+_COARSE_ERROR = 0.15
+_MOST_STAGES = 24
+_LONGEST_JUMP_DB = 20.0
+_SETTLED_DB = 0.03
+
+
+class Search:
+    """The state of one search. `centre` is the schedule that `sample` was drawn about."""
+
+    sample: Sample
+    centre: Floats
+
+    def __init__(
+        self, link: Link, cap_db: float, stopping: Stopping, seed: int, report: Report | None
+    ) -> None:
+        self.link, self.cap, self.stopping, self.seed = link, cap_db, stopping, seed
+        self.report = report
+        self.packets = self.stages = 0
+        self.settled = False
+        self.coarse = max(_COARSE_ERROR, stopping.rel_error)
+        # The weights' spread grows with the diversity, so the box shrinks with it.
+        self.step = 6 / math.sqrt(link.shape.rounds * link.shape.rx_antennas)
+
+    def walk(self, start: Floats, target: float) -> Floats:
+        """Follow coarse samples to the cheapest schedule, or to the peak power in every round."""
+        powers = start
+        for _ in range(_MOST_STAGES):
+            self.draw(powers, self.coarse, self.step)
+            best = self.optimum(target)
+            if best is None:
+                if powers.min() >= self.cap:
+                    break
+                powers = self._jump(target, self.cap)
+                continue
+            level = meet(self.sample.response, target, powers, *self._box(self.cap))
+            inside = np.abs(best - powers).max() < 0.75 * self.step
+            flat = level is not None and self._cost(level) - self._cost(best) < _SETTLED_DB
+            slack = self.sample.response(best)[1][-1] < math.log(target) - 0.01
+            powers = best
+            if inside or (flat and not slack):
+                break
+        else:
+            return powers
+        self.settled = True
+        return powers
+
+    def draw(self, centre: Floats, rel_error: float, reach: float) -> None:
+        """Replace the sample with one that covers `reach` dB about `centre`."""
+        self.stages += 1
+        stage = f"search {self.stages}"
+
+        def watch(packets: int, error: float) -> None:
+            if self.report:
+                self.report(stage, (rel_error / min(error, 1)) ** 2)
+
+        covered = np.minimum(centre + reach * np.arange(-1, 2)[:, None], max(self.cap, *centre))
+        stopping = replace(self.stopping, rel_error=rel_error)
+        seed = sampling.derived_seed(self.seed, sampling.SEARCH, self.stages)
+        self.sample, spent, reason = collect(
+            self.link, covered, centre[None], stopping, seed, watch
+        )
+        if reason == "interrupt":
+            raise KeyboardInterrupt
+        if not self.sample.tally(centre).bler().value:
+            raise ValueError(
+                f"the search saw no error in {spent:,} packets; raise max_packets "
+                f"(got {stopping.max_packets:,})"
+            )
+        self.centre, self._reach, self.packets = centre, reach, self.packets + spent
+
+    def optimum(self, target: float) -> Floats | None:
+        """The sample's cheapest schedule for `target` within its box, if there is one."""
+        ramp = self._reach * np.linspace(-1, 1, len(self.centre))
+        starts = [self.centre, self.centre + ramp, self.centre - ramp]
+        return optimise(self.sample.response, target, starts, *self._box(self.cap), searches=3)
+
+    def infeasible(self, target: float, aim: float) -> InfeasibleError:
+        """Measure what the peak power allows, and the peak at which `aim` could be had."""
+        best, least = self.sample.tally(np.full_like(self.centre, self.cap)).bler(), None
+        for _ in range(_MOST_STAGES):
+            box = (
+                self._box(checks.MAX_POWER_DB)
+                if self.centre.max() > self.cap
+                else self._box(self.cap)
+            )
+            found = meet(self.sample.response, aim, self.centre, *box)
+            if found is not None and found.min() > box[0].min():
+                least = float(found.max())
+                break
+            if found is None and self.centre.min() >= checks.MAX_POWER_DB:
+                break
+            level = np.full_like(self.centre, self._jump(aim, checks.MAX_POWER_DB).max())
+            self.draw(level, max(self.coarse / 3, self.stopping.rel_error), self.step / 2)
+        what = f"BLER (measured, 95% interval {best.low:.3g} to {best.high:.3g})"
+        return InfeasibleError.of(target, self.cap, best.value, least, what)
+
+    def _box(self, cap: float) -> tuple[Floats, Floats]:
+        low = np.maximum(self.centre - self._reach, checks.MIN_POWER_DB)
+        return low, np.minimum(self.centre + self._reach, cap)
+
+    def _cost(self, powers: Floats) -> float:
+        return average_power_db(powers, self.sample.response(powers)[0])
+
+    def _jump(self, target: float, cap: float) -> Floats:
+        """A Newton step of all powers together towards `target`. It only picks where to sample."""
+        here, below = (self.sample.response(self.centre - d)[1][-1] for d in (0, self._reach / 2))
+        slope = max((below - here) / (self._reach / 2), 1e-6)
+        jump = np.clip((here - math.log(target)) / slope, -_LONGEST_JUMP_DB, _LONGEST_JUMP_DB)
+        jump = math.copysign(max(abs(jump), self._reach / 2), jump)
+        return np.clip(self.centre + jump, checks.MIN_POWER_DB, cap)

@@ -1,0 +1,117 @@
+"""The least average power that meets a target, for any function from powers to outage."""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+
+import numpy as np
+from scipy.optimize import Bounds, brentq, minimize
+from scipy.special import logsumexp
+
+from sionna_harq.theory.units import LOG_PER_DB, Floats
+
+# From powers in dB to two logs for each round: of the chance that it is sent, and of the chance
+# that the packet is undelivered after it. More power must not raise the last outage.
+Response = Callable[[Floats], tuple[Floats, Floats]]
+
+
+class InfeasibleError(ValueError):
+    """No schedule within the peak power meets the target."""
+
+    def __init__(
+        self, message: str, best_outage: float = 1, least_cap_db: float | None = None
+    ) -> None:
+        super().__init__(message)
+        self.best_outage, self.least_cap_db = best_outage, least_cap_db
+
+    @classmethod
+    def of(
+        cls, target: float, cap_db: float, best: float, least_cap_db: float | None, what: str
+    ) -> "InfeasibleError":
+        advice = "no supported power would do"
+        if least_cap_db is not None:
+            least_cap_db = math.ceil(100 * least_cap_db) / 100
+            advice = f"the least max_power_db that would do is {least_cap_db:.2f} dB"
+        return cls(
+            f"a target of {target:g} cannot be met under a peak power of {cap_db:g} dB: the best "
+            f"{what} that it allows is {best:.3g}, and {advice}",
+            best,
+            least_cap_db,
+        )
+
+
+def average_power_db(powers_db: Floats, log_sent: Floats) -> float:
+    return float(logsumexp(LOG_PER_DB * powers_db + log_sent) / LOG_PER_DB)
+
+
+def meet(
+    response: Response, target: float, shape_db: Floats, low: Floats | float, high: Floats | float
+) -> Floats | None:
+    """`shape_db`, moved as a whole within its bounds until it just meets `target`, if it can."""
+
+    def moved(shift: float) -> Floats:
+        return np.clip(shape_db + shift, low, high)
+
+    @lru_cache(maxsize=64)
+    def excess(shift: float) -> float:
+        return float(response(moved(shift))[1][-1]) - math.log(target)
+
+    upward = excess(0.0) > 0
+    near, far = 0.0, 0.5 if upward else -0.5
+    while (excess(far) > 0) == upward:
+        if np.array_equal(moved(far), moved(far * 1e6)):  # every power is at its bound
+            return None if upward else moved(far)
+        near, far = far, 3 * far
+    shift, nudge = brentq(excess, near, far, xtol=1e-7), 2e-7
+    while excess(shift) > 0:  # the root may lie a hair on the wrong side
+        shift, nudge = min(shift + nudge, max(near, far)), 4 * nudge
+    return moved(shift)
+
+
+def optimise(
+    response: Response,
+    target: float,
+    starts: Iterable[Floats],
+    low: Floats | float,
+    high: Floats | float,
+    searches: int,
+) -> Floats | None:
+    """The cheapest powers within the bounds that meet `target`, or None if none do.
+
+    Each start is moved onto the target, and a local search runs from the cheapest `searches` of
+    them. Its answer is moved onto the target again, so the constraint never rests on the solver.
+    """
+
+    def cost(powers: Floats) -> float:
+        return average_power_db(powers, response(powers)[0])
+
+    met = (meet(response, target, start, low, high) for start in starts)
+    found = sorted({p.round(2).tobytes(): p for p in met if p is not None}.values(), key=cost)
+    for start in found[:searches]:
+        better = _search(response, target, start, low, high)
+        if (repaired := meet(response, target, better, low, high)) is not None:
+            found.append(repaired)
+    return min(found, key=cost, default=None)
+
+
+def _search(
+    response: Response, target: float, start: Floats, low: Floats | float, high: Floats | float
+) -> Floats:
+    """Sequential quadratic programming on the logs of power, cost and outage."""
+
+    @lru_cache(maxsize=128)  # the cost and the constraint ask at the same points
+    def logs(key: bytes) -> tuple[float, float]:
+        powers = np.frombuffer(key) / LOG_PER_DB
+        log_sent, log_outage = response(powers)
+        return LOG_PER_DB * average_power_db(powers, log_sent), math.log(target) - log_outage[-1]
+
+    # Scaled by the rounds, the cost has a curvature near the 1 that the solver starts from.
+    result = minimize(
+        lambda x: len(x) * logs(x.tobytes())[0],
+        LOG_PER_DB * start,
+        method="SLSQP",
+        bounds=Bounds(LOG_PER_DB * low, LOG_PER_DB * high),
+        constraints={"type": "ineq", "fun": lambda x: logs(x.tobytes())[1]},
+        options={"maxiter": 200, "ftol": 1e-7 * len(start), "eps": 1e-6},
+    )
+    return result.x / LOG_PER_DB if np.isfinite(result.x).all() else start

@@ -1,0 +1,65 @@
+"""The best schedule under an outage model."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache, partial
+
+import numpy as np
+
+from sionna_harq import checks
+from sionna_harq.theory.asymptotic import closed_form_db
+from sionna_harq.theory.optimiser import InfeasibleError, meet, optimise
+from sionna_harq.theory.outage import response
+from sionna_harq.theory.scenario import Scenario
+from sionna_harq.theory.schedule import Schedule, evaluate
+from sionna_harq.theory.units import Floats
+
+# A search aims this far below the target, to leave room for the lattice's own error.
+_SAFETY = 5e-5
+
+
+def design(
+    scenario: Scenario, rounds: int, target: float, max_power_db: float | None = None
+) -> Schedule:
+    """The schedule of least average power whose outage is at most `target`.
+
+    No round exceeds `max_power_db`. It raises `InfeasibleError` if that cannot be had.
+
+    >>> round(design(Scenario("ir", rate_nats=1), 3, 1e-7).average_power_db, 2)
+    14.19
+    >>> round(design(Scenario("ir", 1, "exact"), 3, 1e-5, max_power_db=20).average_power_db, 2)
+    11.96
+    """
+    rounds = checks.integer("rounds", rounds, 1, checks.MAX_ROUNDS)
+    return _design(scenario, rounds, checks.fraction("target", target), checks.cap_db(max_power_db))
+
+
+@lru_cache(maxsize=256)
+def _design(scenario: Scenario, rounds: int, target: float, cap: float) -> Schedule:
+    floor, model = checks.MIN_POWER_DB, partial(response, scenario)
+    starts: Iterator[Floats] | list[Floats] = _starts(scenario, rounds, target)
+    if scenario.model == "asymptotic":
+        powers = closed_form_db(scenario, rounds, target)
+        if floor <= powers.min() and powers.max() <= cap:
+            return evaluate(scenario, powers, target)
+        starts = [powers]  # the problem is convex
+    full = np.full(rounds, cap)
+    best = math.exp(min(model(full)[1][-1], 600))
+    if best > target:
+        least = meet(model, target, full, cap, checks.MAX_POWER_DB)
+        least_db = None if least is None else float(least[0])
+        raise InfeasibleError.of(target, cap, best, least_db, f"{scenario.model} outage")
+    aim = target * (1 - _SAFETY)
+    found = optimise(model, aim, starts, floor, cap, searches=max(2, 24 // rounds))
+    return evaluate(scenario, full if found is None else found, target)
+
+
+def _starts(scenario: Scenario, rounds: int, target: float) -> Iterator[Floats]:
+    """The closed form, equal power and a late ramp. At lax targets, fewer rounds can be best."""
+    fewer = range(1, rounds) if scenario.scheme == "arq" else [1, 2, 3, rounds - 1]
+    for active in sorted({rounds, *(count for count in fewer if 0 < count < rounds)}):
+        closed = closed_form_db(scenario, active, target)
+        level = np.median(closed)
+        ramp = level + 10 * 0.5 ** np.arange(active - 1, -1, -1)
+        for shape in (closed, np.full(active, level), ramp):
+            yield np.r_[shape, np.full(rounds - active, -1e3)]

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+from sionna_harq import HARQController, HARQEncoder, PowerAllocator, calibrate, measure_bler
+from sionna_harq.measure.calibration import calibrate_link
+from sionna_harq.measure.sampling import Stopping
+from sionna_harq.theory import InfeasibleError, Scenario, design, evaluate
+from tests.helpers import SIGMAS, assert_agree, standard_error
+from tests.ideal import IdealLink
+
+
+@pytest.mark.parametrize(
+    ("scheme", "rounds", "target", "cap", "antennas", "code_rate"),
+    [
+        ("chase", 2, 1e-5, 200, 1, 1),
+        ("ir", 3, 1e-9, 200, 1, 1),
+        ("ir", 4, 1e-5, 15, 1, 1),
+        ("arq", 2, 1e-7, 200, 4, 1),
+        ("ir", 1, 0.4, 200, 1, 1),
+        ("chase", 3, 1e-6, 200, 1, 4),  # far worse than the search expects
+        ("chase", 3, 1e-6, 200, 2, 0.1),  # far better
+    ],
+)
+def test_an_ideal_code_calibrates_to_the_exact_optimum(
+    scheme, rounds, target, cap, antennas, code_rate
+):
+    link = IdealLink(scheme, code_rate, rounds, antennas)
+    told = Scenario(scheme, 1, "exact", rx_antennas=antennas)
+    got = calibrate_link(link, told, target, cap, Stopping(0.03), 1)
+    model = Scenario(scheme, code_rate, "exact", rx_antennas=antennas)
+    truth = evaluate(model, got.powers_db)
+    assert got.bler_ci[1] <= target and truth.outage_per_round[-1] <= target
+    assert max(got.powers_db) <= cap
+    assert abs(truth.outage_per_round[-1] - target / got.margin) < SIGMAS * 0.03 / 1.96 * target
+    best = design(model, rounds, truth.outage_per_round[-1], cap)
+    assert truth.average_power_db < best.average_power_db + 0.05
+    ideal = design(told, rounds, target, cap).average_power_db
+    assert got.cost_over_exact_db == pytest.approx(got.average_power_db - ideal)
+
+
+def test_a_cap_that_is_too_low_names_the_least_that_would_do():
+    model = Scenario("ir", 1, "exact")
+    with pytest.raises(InfeasibleError, match="measured") as caught:
+        calibrate_link(IdealLink("ir", 1, 2), model, 1e-7, 10, Stopping(0.03), 1)
+    best = evaluate(model, [10, 10]).outage_per_round[-1]
+    assert caught.value.best_outage == pytest.approx(best, rel=SIGMAS * 0.15 / 1.96)
+    # The outage is 1 / rho^2 there, and the least cap leaves the margin of 8%.
+    assert caught.value.least_cap_db == pytest.approx(35.17, abs=SIGMAS * 0.05 / 1.96 * 2.17)
+
+
+def test_a_link_that_fails_its_checks_gives_no_schedule():
+    link, worse, checking = IdealLink("ir", 1, 2), IdealLink("ir", 2, 2), []
+    send = link.send
+    link.send = lambda *args: (worse.send if checking else send)(*args)
+    with pytest.raises(InfeasibleError, match="no schedule was shown"):
+        calibrate_link(
+            link,
+            Scenario("ir", 1),
+            *(1e-5, 200, Stopping(0.03), 1),
+            lambda stage, _: stage == "check" and checking.append(stage),
+        )
+
+
+def test_the_real_link_with_antennas_and_a_cap():
+    encoder = HARQEncoder(64, 128)
+    harq = HARQController(encoder, PowerAllocator("ir", 2, 1e-3, rate_bits=1, rx_antennas=2))
+    before = harq.allocator.powers_db
+    got = calibrate(harq, 1e-6, max_power_db=16, rel_error=0.15, seed=1)
+    assert got.bler_ci[1] <= 1e-6 and max(got.powers_db) == pytest.approx(16)
+    assert got.cost_over_exact_db > 1 and got.allocator.rx_antennas == 2
+    np.testing.assert_array_equal(harq.allocator.powers_db, before)
+    again = measure_bler(HARQController(encoder, got.allocator), seed=2)
+    assert_agree(again, got.measurement)
+    assert again.bler < 1e-6 + SIGMAS * standard_error(again) and again.target == 1e-6
