@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test bench
+.PHONY: demo test test-sionna2 bench
 
 demo: .venv/.installed
 	.venv/bin/python examples/demo.py demo.png
@@ -10,6 +10,9 @@ test: .venv/.tools
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/pytest -n 2 --dist worksteal
+
+test-sionna2: .venv-sionna2/.installed
+	.venv-sionna2/bin/pytest -n 2 --dist worksteal
 
 bench: .venv/.tools
 	for benchmark in benchmarks/bench_*.py; do .venv/bin/python $$benchmark || exit 1; done
@@ -21,4 +24,16 @@ bench: .venv/.tools
 
 .venv/.tools: .venv/.installed
 	.venv/bin/pip install -q -e ".[test,lint]"
+	touch $@
+
+# A Sionna 2 environment, then the install of docs/pipelines.md, which must leave it as it was.
+.venv-sionna2/.installed: PIP = .venv-sionna2/bin/pip
+.venv-sionna2/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv-sionna2
+	$(PIP) install -q torch==2.13.0 sionna==2.2.0
+	$(PIP) list --format freeze | grep -iE '^(sionna|torch|tensorflow)==' > $@.before
+	$(PIP) install -q --no-deps -e .
+	$(PIP) install -q "keras>=3.16,<4" rich
+	$(PIP) install -q pytest pytest-xdist hypothesis mpmath
+	$(PIP) list --format freeze | grep -iE '^(sionna|torch|tensorflow)==' | diff $@.before -
 	touch $@

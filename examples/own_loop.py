@@ -1,11 +1,10 @@
 """The two combiners in a loop of your own, between stock Sionna blocks, on AWGN."""
 
-from keras import ops
 from sionna.phy import config
 from sionna.phy.channel import AWGN
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder, LDPCBPDecoder
 from sionna.phy.mapping import BinarySource, Demapper, Mapper
-from sionna.phy.utils import compute_bler
+from sionna.phy.utils import compute_bler, ebnodb2no
 
 from sionna_harq import ChaseCombiner, HARQEncoder, IRCombiner
 
@@ -15,7 +14,7 @@ K, N, ROUNDS = 288, 400, 3
 def main(batch_size: int = 1000, snr_db: float = 0.5) -> dict[str, list[float]]:
     config.seed = 1
     mapper, demapper, awgn = Mapper("qam", 2), Demapper("app", "qam", 2), AWGN()
-    no = ops.convert_to_tensor(10 ** (-snr_db / 10))
+    no = ebnodb2no(snr_db, num_bits_per_symbol=1, coderate=1)
     bits = BinarySource()([batch_size, K])
     bler = {"Chase": [], "IR": []}
 

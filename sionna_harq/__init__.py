@@ -6,7 +6,11 @@ Names are imported on first use, so that importing the package loads no tensor b
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sionna_harq.phy import installed as _installed
+
 __version__ = "0.1.0"
+
+_installed.prefer_backend()
 
 if TYPE_CHECKING:
     from sionna_harq.layers import (
@@ -14,17 +18,21 @@ if TYPE_CHECKING:
         HARQController,
         HARQEncoder,
         IRCombiner,
+        OutageModel,
         PowerAllocator,
     )
     from sionna_harq.measure.calibration import calibrate
     from sionna_harq.measure.curves import measure_curve
     from sionna_harq.measure.estimator import measure_bler
+    from sionna_harq.phy.ofdm import OFDMAdapter
 
 _HOMES = {
     "ChaseCombiner": "layers",
     "HARQController": "layers",
     "HARQEncoder": "layers",
     "IRCombiner": "layers",
+    "OFDMAdapter": "phy.ofdm",
+    "OutageModel": "layers",
     "PowerAllocator": "layers",
     "calibrate": "measure.calibration",
     "measure_bler": "measure.estimator",
@@ -36,6 +44,8 @@ __all__ = [
     "HARQController",
     "HARQEncoder",
     "IRCombiner",
+    "OFDMAdapter",
+    "OutageModel",
     "PowerAllocator",
     "calibrate",
     "measure_bler",

@@ -15,12 +15,15 @@ on_tensorflow = pytest.mark.skipif(
 SIGMAS = 4
 
 
+on_torch = pytest.mark.skipif(keras.backend.backend() != "torch", reason="needs Sionna 2")
+
+
 def array(tensor):
-    return ops.convert_to_numpy(tensor)
+    return backend.scoped(ops.convert_to_numpy, tensor)
 
 
 def tensor(values, dtype="float32"):
-    return ops.convert_to_tensor(np.asarray(values), dtype)
+    return backend.scoped(ops.convert_to_tensor, np.asarray(values), dtype)
 
 
 def random_bits(*shape, seed=0):
@@ -38,9 +41,11 @@ def encoder(*args, **options):
         return HARQEncoder(*args, **options)
 
 
-def small_link(scheme, powers_db, **options):
+def small_link(scheme, powers_db, rx_antennas=1, trainable=False, **options):
     """A short code, so that tests share its compiled stages and run quickly."""
-    allocator = PowerAllocator.from_powers_db(scheme, powers_db)
+    allocator = PowerAllocator.from_powers_db(
+        scheme, powers_db, rx_antennas=rx_antennas, trainable=trainable
+    )
     return HARQController(HARQEncoder(64, 128), allocator, **options)
 
 

@@ -1,3 +1,4 @@
+import json
 import re
 import runpy
 from pathlib import Path
@@ -42,6 +43,31 @@ def test_paper_figures():
 def test_meeting_the_target():
     (paper,), (calibrated,) = example("meeting_the_target")(targets=[1e-6], rel_error=0.3)
     assert calibrated.bler_ci[1] <= 1e-6 < paper.bler_ci[0] and Path("target.png").exists()
+
+
+def test_ofdm():
+    first, second, third = example("ofdm")(max_packets=256)
+    assert 0.9 > first > second > third
+
+
+def test_sim_ber_curves():
+    curves = example("sim_ber_curves")(batch_size=64, points=1, runs=1)
+    assert curves[1][0] > curves[2][0] > curves[4][0] and Path("sim_ber.png").exists()
+
+
+def test_learned_schedule():
+    learned, best = example("learned_schedule")()
+    assert learned.average_power_db == pytest.approx(best.average_power_db, abs=0.1)
+    assert learned.outage_per_round[-1] <= best.target and max(learned.powers_db) <= 22
+
+
+@pytest.mark.filterwarnings("ignore:.*non-interactive")
+def test_tutorial():
+    names = {}
+    for cell in json.loads((ROOT / "examples" / "tutorial.ipynb").read_text())["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]).replace("REL_ERROR = 0.1", "REL_ERROR = 0.3"), names)
+    assert names["real"].bler_ci[1] <= 1e-6 < names["paper"].bler
 
 
 def test_the_readmes_python_runs():

@@ -4,6 +4,7 @@ from sionna_harq.layers.allocator import PowerAllocator
 from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
 from sionna_harq.layers.controller import HARQController, HARQOutput
 from sionna_harq.layers.encoder import HARQEncoder
+from sionna_harq.layers.outage import OutageModel
 
 __all__ = [
     "ChaseCombiner",
@@ -11,5 +12,6 @@ __all__ = [
     "HARQEncoder",
     "HARQOutput",
     "IRCombiner",
+    "OutageModel",
     "PowerAllocator",
 ]

@@ -8,8 +8,18 @@ import numpy as np
 from sionna_harq import checks, theory
 from sionna_harq.layers.base import Layer, check_round, register
 from sionna_harq.phy import symbols
-from sionna_harq.phy.host import Tensor, keras, ops
+from sionna_harq.phy.host import Tensor, backend, keras, ops
 from sionna_harq.theory.scenario import scheme_name
+
+
+class _Within(keras.constraints.Constraint):
+    """Keeps learned powers between the least supported one and the peak."""
+
+    def __init__(self, cap_db: float) -> None:
+        self.cap_db = cap_db
+
+    def __call__(self, powers_db: Tensor) -> Tensor:
+        return ops.clip(powers_db, checks.MIN_POWER_DB, self.cap_db)
 
 
 @register
@@ -20,7 +30,8 @@ class PowerAllocator(Layer):
     `model` is "asymptotic" (the paper's), "exact", or "finite", which needs `channel_uses`. No
     round exceeds `max_power_db`: a target out of its reach raises `theory.InfeasibleError`.
     `rx_antennas` also sets the antennas of a controller's built-in channel.
-    `from_powers_db` holds powers of your own instead.
+    `from_powers_db` holds powers of your own instead. With `trainable=True`, the weight
+    `log_powers` (in dB) learns, within the peak power.
 
     Call: `allocator(x, round_index=m)` scales symbols `[...]` by `sqrt(rho_m)`, with m from 0.
     """
@@ -37,10 +48,11 @@ class PowerAllocator(Layer):
         channel_uses: int | None = None,
         max_power_db: float | None = None,
         rx_antennas: int = 1,
+        trainable: bool = False,
         powers_db: Sequence[float] | None = None,
         **kwargs: Any,
     ) -> None:
-        super().__init__(**{"trainable": False, **kwargs})
+        super().__init__(trainable=trainable, **kwargs)
         designed = powers_db is None
         self.scheme = scheme_name(scheme)
         self.num_rounds = checks.integer("num_rounds", num_rounds, 1, checks.MAX_ROUNDS)
@@ -61,14 +73,15 @@ class PowerAllocator(Layer):
             raise checks.refuse("powers_db", f"{self.num_rounds} powers", powers_db)
         if max(powers_db) > checks.cap_db(max_power_db):
             raise checks.refuse("powers_db", f"at most max_power_db ({max_power_db})", powers_db)
-        self.log_powers = self.add_weight(
+        self.log_powers = backend.scoped(
+            self.add_weight,
             name="powers_db",
             shape=(self.num_rounds,),
-            initializer="zeros",
+            initializer=lambda shape, dtype: ops.convert_to_tensor(np.array(powers_db), dtype),
             dtype="float64",
             autocast=False,
+            constraint=_Within(checks.cap_db(max_power_db)),
         )
-        self.log_powers.assign(np.array(powers_db))
 
     @classmethod
     def from_powers_db(
@@ -81,12 +94,22 @@ class PowerAllocator(Layer):
     @property
     def powers_db(self) -> np.ndarray:
         """The schedule in dB, `[rounds]`."""
-        return np.array(checks.powers_db(self.log_powers.numpy()))
+        return np.array(checks.powers_db(backend.to_numpy(backend.scoped(self._within_peak))))
 
     def powers(self, dtype: str | None = None) -> Tensor:
         """The linear powers, as a tensor `[rounds]`."""
-        linear = 10.0 ** (ops.cast(self.log_powers, "float64") / 10)
-        return ops.cast(linear, dtype or self.compute_dtype)
+        return backend.scoped(
+            lambda: ops.cast(10.0 ** (self._within_peak() / 10), dtype or self.compute_dtype)
+        )
+
+    def _within_peak(self) -> Tensor:
+        """Only Keras's optimisers apply a constraint, so the peak is also kept here."""
+        free = 1.0 * ops.convert_to_tensor(self.log_powers, "float64")
+        if self.max_power_db is None:
+            return free
+        # The gradient passes, so that a power can come back from the peak.
+        held = ops.stop_gradient(free)
+        return ops.minimum(held, np.float64(self.max_power_db)) + (free - held)
 
     @property
     def schedule(self) -> theory.Schedule:

@@ -27,6 +27,12 @@ class Layer(keras.layers.Layer):
     def precision(self) -> str:
         return "double" if self.compute_dtype == "float64" else "single"
 
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return backend.scoped(super().__call__, *args, **kwargs)
+
+    def load_own_variables(self, store: Any) -> None:
+        backend.scoped(super().load_own_variables, store)
+
     def build(self, *shapes: Any) -> None:
         """Nothing waits for an input's shape."""
 

@@ -2,19 +2,22 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from sionna_harq import checks
+from sionna_harq.layers import parts
 from sionna_harq.layers.allocator import PowerAllocator
 from sionna_harq.layers.base import Layer, check_bits, check_last_axis, register
 from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
 from sionna_harq.layers.encoder import HARQEncoder
 from sionna_harq.layers.stages import Stages
 from sionna_harq.phy.code import plan_of
-from sionna_harq.phy.host import Tensor, keras, ops
+from sionna_harq.phy.host import Tensor, backend, keras, ops, sionna
 
 _COMBINERS: dict[str, Any] = {"arq": None, "chase": ChaseCombiner, "ir": IRCombiner}
+_PARTS = ("encoder", "allocator", "combiner", "channel", "demapper", "decoder")
 
 
 class HARQOutput(NamedTuple):
@@ -34,6 +37,11 @@ class HARQController(Layer):
     `encoder` is Sionna's `LDPC5GEncoder` or a `HARQEncoder`, and sets the precision.
     `allocator` gives the scheme and the powers. The combiner follows the scheme unless given.
 
+    `channel` is `(x, no) -> (x_hat, no_eff)`: a round's unit-power symbols `[batch, uses]` and the
+    scalar `1 / rho_m`, to an unbiased estimate and its variance. The default is Rayleigh block
+    fading. `demapper` is `(x_hat, no_eff) -> llr`. `decoder` is "sionna", options for Sionna's
+    decoder such as `{"num_iter": 10}`, or a factory `pcm -> (llr -> llr)`.
+
     Call: bits `[..., k]` to a `HARQOutput`.
     """
 
@@ -43,6 +51,9 @@ class HARQController(Layer):
         allocator: PowerAllocator,
         *,
         combiner: ChaseCombiner | IRCombiner | None = None,
+        channel: Callable[..., Any] | None = None,
+        demapper: Callable[..., Any] | None = None,
+        decoder: Any = "sionna",
         **kwargs: Any,
     ) -> None:
         plan = encoder.plan if isinstance(encoder, HARQEncoder) else plan_of(encoder)
@@ -56,7 +67,16 @@ class HARQController(Layer):
             encoder = HARQEncoder(**asdict(plan), precision=self.precision)
         self.encoder, self.allocator = encoder, allocator
         self.combiner = self._fitting(combiner)
-        self.stages = Stages(allocator.scheme, encoder, self.combiner, allocator.rx_antennas)
+        self.stages = Stages(
+            allocator.scheme,
+            encoder,
+            self.combiner,
+            allocator.rx_antennas,
+            channel=channel,
+            demapper=demapper,
+            decoder=decoder,
+        )
+        self.parts = backend.scoped(parts.adopt, self.stages)
         self.k = self.stages.payload_bits
         if allocator.rate_nats and not math.isclose(
             allocator.rate_nats, plan.rate_nats, rel_tol=0.01
@@ -96,6 +116,22 @@ class HARQController(Layer):
         batch = tuple(ops.shape(bits))[:-1]
         return HARQOutput(*(ops.reshape(value, (*batch, *value.shape[1:])) for value in out))
 
+    def mc_fun(self, batch_size: Tensor | int, ebno_db: Tensor | float) -> tuple[Tensor, Tensor]:
+        """What Sionna's `sim_ber` takes: random bits `[batch_size, k]`, and their final decision.
+
+        Round 1 has this Eb/N0 for each payload bit, and later rounds keep their ratios to it.
+        """
+
+        def run() -> tuple[Tensor, Tensor]:
+            bits = sionna.mapping.BinarySource(precision=self.precision)([batch_size, self.k])
+            first = 10.0 ** (ops.cast(ebno_db, self.compute_dtype) / 10)
+            first = first * self.k / self.stages.plan.channel_uses
+            backend.require(ops.isfinite(ops.log(first)), "ebno_db must be finite")
+            powers = self.allocator.powers(self.compute_dtype)
+            return bits, self._run(bits, first * (powers / powers[0])).bits
+
+        return backend.scoped(run)
+
     def _run(self, bits: Tensor, powers: Tensor) -> HARQOutput:
         """Every round runs on every packet, and masks keep finished packets as they ended."""
         stages, dtype = self.stages, self.compute_dtype
@@ -108,13 +144,17 @@ class HARQController(Layer):
             received = stages.transmit(state, index, 1 / powers[index])
             state, soft = stages.combine(state, index, *received)
             decoded = stages.decode(soft, index)
+            if not stages.stock_front_end:  # XLA cannot raise, so there a fault shows as NaN
+                faulty = ops.any(ops.isnan(soft), axis=-1, keepdims=True)
+                decoded = ops.where(faulty, math.nan, decoded)
             accepted, right = stages.acknowledge(state, decoded)
             rounds = rounds + ops.cast(sending, "int32")
             energy = energy + ops.cast(sending, dtype) * powers[index]
             llr = ops.where(sending[:, None], decoded, llr)
             success = success | (sending & accepted & right)
-            sending = sending & ~accepted
-        return HARQOutput(ops.cast(llr > 0, dtype), llr, success, rounds, energy)
+            sending = sending & ~accepted & ~ops.isnan(decoded[:, 0])
+        decision = ops.where(ops.isnan(llr), math.nan, ops.cast(llr > 0, dtype))
+        return HARQOutput(decision, llr, success, rounds, energy)
 
     def compute_output_spec(self, bits: Tensor) -> HARQOutput:
         check_last_axis("bits", bits, self.k)
@@ -123,9 +163,12 @@ class HARQController(Layer):
         return HARQOutput(*map(keras.KerasTensor, shapes, dtypes))
 
     def get_config(self) -> dict[str, Any]:
-        layers = {name: getattr(self, name) for name in ("encoder", "allocator", "combiner")}
-        return {**super().get_config(), **keras.saving.serialize_keras_object(layers)}
+        stages = self.stages
+        given = [self.encoder, self.allocator, self.combiner]
+        given += stages.channel, stages.demapper, stages.decoding.choice
+        saved = {name: parts.to_config(name, v) for name, v in zip(_PARTS, given, strict=True)}
+        return {**super().get_config(), **saved}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "HARQController":
-        return cls(**keras.saving.deserialize_keras_object(config))
+        return cls(**{name: parts.from_config(name, value) for name, value in config.items()})

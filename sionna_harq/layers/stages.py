@@ -4,12 +4,14 @@
 host, and drops finished packets between them.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from typing import Any
 
+from sionna_harq import checks
 from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
 from sionna_harq.layers.encoder import HARQEncoder
-from sionna_harq.phy import symbols
-from sionna_harq.phy.decoding import sionna_decoder
+from sionna_harq.phy import seams, symbols
+from sionna_harq.phy.decoding import Decoding
 from sionna_harq.phy.fading import RayleighChannel
 from sionna_harq.phy.host import Tensor, ops
 from sionna_harq.phy.modem import Modem
@@ -27,17 +29,26 @@ class Stages:
         encoder: HARQEncoder,
         combiner: ChaseCombiner | IRCombiner | None,
         rx_antennas: int,
+        *,
+        channel: Callable[..., Any] | None,
+        demapper: Callable[..., Any] | None,
+        decoder: Any,
     ) -> None:
+        for name, part in [("channel", channel), ("demapper", demapper)]:
+            if part is not None and not callable(part):
+                raise checks.refuse(name, "callable on symbols and a noise variance", part)
+        self.channel, self.demapper = channel, demapper
         self.scheme, self.code, self.plan = scheme, encoder.code, encoder.plan
         self.dtype, self.precision = encoder.compute_dtype, encoder.precision
         self.payload_bits = encoder.k
         self._combiner = combiner
         self._modem = Modem(encoder.num_bits_per_symbol, self.precision)
-        self._channel = RayleighChannel(rx_antennas, self.precision)
-        self.decoders = [sionna_decoder(graph, self.precision) for graph in self.code.graphs]
-        # Stages with equal keys compute the same, so they can share compiled code.
-        own_combiner = type(combiner) in (ChaseCombiner, IRCombiner) or combiner is None
-        self.key: Hashable = (scheme, self.plan, self.dtype, rx_antennas, own_combiner or self)
+        self._rayleigh = RayleighChannel(rx_antennas, self.precision)
+        self.decoding = Decoding(decoder, self.code.graphs, self.precision)
+        # Stages with equal keys compute the same, wherever they use no code of the user's.
+        self.key: Hashable = (scheme, self.plan, self.dtype, rx_antennas)
+        stock_combiner = type(combiner) in (ChaseCombiner, IRCombiner) or combiner is None
+        self.stock_front_end = stock_combiner and channel is None and demapper is None
 
     def start(self, bits: Tensor) -> State:
         """New packets `[batch, k]`, with empty buffers."""
@@ -53,7 +64,15 @@ class Stages:
     def transmit(self, state: State, index: Tensor | int, no: Tensor) -> tuple[Tensor, Tensor]:
         """Round `index` through the channel at noise `no`: the estimate and its variance."""
         x = self._modem.map(self.code.select(state["word"], index))
-        return symbols.finite(*self._channel(x, no))
+        if self.channel is None:
+            return symbols.finite(*self._rayleigh(x, no))
+        return seams.from_channel(self.channel(x, no), x, self.dtype)
+
+    def demap(self, x_hat: Tensor, no_eff: Tensor) -> Tensor:
+        if self.demapper is None:
+            return self._modem.demap(x_hat, no_eff)
+        llr = self.demapper(x_hat, no_eff + ops.zeros_like(ops.real(x_hat)))
+        return seams.from_receiver("demapper", llr, x_hat, self.plan.n, self.dtype)
 
     def combine(
         self, state: State, index: Tensor | int, x_hat: Tensor, no_eff: Tensor
@@ -62,7 +81,7 @@ class Stages:
         if isinstance(self._combiner, ChaseCombiner):
             x_hat, no_eff = self._combiner(x_hat, no_eff, (state["x_hat"], state["no_eff"]))
             state = {**state, "x_hat": x_hat, "no_eff": no_eff}
-        llr = self._modem.demap(x_hat, no_eff)
+        llr = self.demap(x_hat, no_eff)
         if isinstance(self._combiner, IRCombiner):
             soft = self._combiner(llr, state["soft"], round_index=index)
             return {**state, "soft": soft}, soft
@@ -70,7 +89,11 @@ class Stages:
 
     def decode(self, soft: Tensor, index: int) -> Tensor:
         """The information bits' LLRs `[batch, k]`, from the checks that round `index` reaches."""
-        return self.decoders[index](soft[:, : self.code.graphs[index].width])[:, : self.plan.k]
+        graph = self.code.graphs[index]
+        llr = self.decoding.of_graph[graph](soft[:, : graph.width])
+        if self.decoding.key is None:
+            llr = seams.from_receiver("decoder", llr, soft, graph.width, self.dtype)
+        return llr[:, : self.plan.k]
 
     def acknowledge(self, state: State, llr: Tensor) -> tuple[Tensor, Tensor]:
         """Whether the receiver accepts each packet, and whether its bits are right."""

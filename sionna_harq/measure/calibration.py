@@ -1,5 +1,6 @@
 """The least power at which a real link meets a target, checked on fresh packets."""
 
+import math
 import time
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
@@ -69,6 +70,7 @@ def calibrate(
     target = checks.fraction("target_outage", target_outage)
     stopping, seed = Stopping(rel_error, max_packets), sampling.checked_seed(seed)
     link, allocator = RealLink(harq), harq.allocator
+    link.shape.require_biasable("calibrate")
     cap = allocator.max_power_db if max_power_db is None else max_power_db
     scenario = replace(allocator.scenario(link.shape.rate_nats), rate_nats=link.shape.rate_nats)
     result = calibrate_link(link, scenario, target, checks.cap_db(cap), stopping, seed, progress)
@@ -95,8 +97,10 @@ def calibrate_link(
     full = np.full(rounds, cap_db)
     if powers.min() >= cap_db and search.sample.tally(full).bler(1e-4).low > target:
         raise search.infeasible(target, first_aim)
-    search.draw(powers, stopping.rel_error, search.step / 2)
-    error = max(stopping.rel_error, min(search.sample.tally(powers).bler().rel_error, 1))
+    precision = search.affordable_error(first_aim)
+    search.draw(powers, precision, search.step / 2)
+    reached = min(max(search.sample.tally(powers).bler().rel_error, stopping.rel_error), 1)
+    error = math.sqrt((reached**2 + stopping.rel_error**2) / 2)
     packets = 0
 
     def watch(so_far: Measurement) -> None:
@@ -107,7 +111,7 @@ def calibrate_link(
         margin = (1 + error) ** errors
         while (best := search.optimum(target / margin)) is None and powers.min() < cap_db:
             powers = np.minimum(powers + search.step / 2, cap_db)
-            search.draw(powers, stopping.rel_error, search.step / 2)
+            search.draw(powers, precision, search.step / 2)
         if best is None:  # the peak power leaves less margin, or none
             margin = target / search.sample.tally(full).bler().value
             if margin <= 1:

@@ -71,6 +71,7 @@ def measure_curve(
 
     stopping, seed = Stopping(rel_error, max_packets), sampling.checked_seed(seed)
     link, allocator = RealLink(harq), harq.allocator
+    link.shape.require_biasable("measure_curve")
     scenario = allocator.scenario(link.shape.rate_nats)
     if (snr_db is None) == (targets is None):
         got = "neither" if snr_db is None else "both"

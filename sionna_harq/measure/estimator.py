@@ -2,7 +2,9 @@
 
 import itertools
 import time
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
 
 Progress = Callable[[Measurement], None]
 
+_PLAIN_NOTE = "a channel of your own cannot be biased, so this is plain Monte Carlo"
+
 
 def measure_bler(
     harq: "HARQController",
@@ -35,18 +39,28 @@ def measure_bler(
 
     The run stops when half the interval is `rel_error` times the estimate, at `max_packets`, or
     at Ctrl-C, and `stopped_by` says which. `estimator` is "importance" (the default), or "plain"
-    for ordinary Monte Carlo. A `seed` repeats a run exactly, and Sionna's own random state is
-    left as it was. `progress` is called with the result so far after each chunk of packets.
+    for ordinary Monte Carlo, which a `channel` of your own needs. A `seed` repeats a run exactly,
+    and Sionna's own random state is left as it was. `progress` is called with the result so far
+    after each chunk of packets.
     """
     from sionna_harq.measure.link import RealLink
 
     stopping, seed = Stopping(rel_error, max_packets), sampling.checked_seed(seed)
     link = RealLink(harq)
+    notes: tuple[str, ...] = ()
+    if estimator is None and not link.shape.biasable:
+        estimator, notes = "plain", (_PLAIN_NOTE,)
+        warnings.warn(_PLAIN_NOTE, stacklevel=2)
     estimator = "importance" if estimator is None else estimator
     estimator = checks.choice("estimator", estimator, sampling.ESTIMATORS)
+    if estimator == "importance":
+        link.shape.require_biasable("the importance estimator")
     allocator = harq.allocator
     scenario = allocator.scenario(link.shape.rate_nats)
     schedule = theory.evaluate(scenario, allocator.powers_db, allocator.target_outage)
+    if not link.shape.biasable:
+        notes += ("outage_per_round is that of Rayleigh block fading, not of this channel",)
+    schedule = replace(schedule, notes=schedule.notes + notes)
     return measure(link, schedule, stopping, estimator, seed, progress)[0]
 
 

@@ -28,13 +28,18 @@ class RealLink:
     def __init__(self, harq: HARQController) -> None:
         if not isinstance(harq, HARQController):
             raise checks.refuse("harq", "a HARQController", harq)
-        self._stages = harq.stages
-        self.shape = Shape.of(harq.stages.plan, harq.allocator.rx_antennas)
+        stages = self._stages = harq.stages
+        self.shape = Shape.of(
+            stages.plan,
+            harq.allocator.rx_antennas,
+            biasable=stages.channel is None,
+            decoder=stages.decoding.name,
+        )
         self.compile_seconds = 0.0
 
     def send(self, mean_snr: Floats, seed: np.random.SeedSequence) -> Packets:
         packets = Packets(np.zeros(mean_snr.shape), np.zeros(mean_snr.shape, bool))
-        tile = self.shape.tile
+        stages, tile = self._stages, self.shape.tile
         alive = np.arange(len(mean_snr))
         kept: dict[str, np.ndarray] = {}
         with _GENERATOR, backend.seeded(seed):
@@ -42,7 +47,7 @@ class RealLink:
                 survivors = []
                 for first in range(0, len(alive), tile):
                     if index == 0:
-                        state = self._call("start", self._start)
+                        state = self._call("start", stages.key, self._start)
                     else:
                         state = {k: _filled(v[first : first + tile], tile) for k, v in kept.items()}
                     rows = alive[first : first + tile]
@@ -57,12 +62,14 @@ class RealLink:
         self, state: State, index: int, rows: np.ndarray, mean_snr: Floats, packets: Packets
     ) -> dict[str, np.ndarray]:
         """Run one round on one tile, record it in `packets`, and return the states that go on."""
-        count = len(rows)
-        no = _filled(1 / mean_snr[rows, index, None], self.shape.tile).astype(self._stages.dtype)
-        state, soft, no_eff = self._call("receive", self._receive, state, np.int32(index), no)
+        stages, count = self._stages, len(rows)
+        no = _filled(1 / mean_snr[rows, index, None], self.shape.tile).astype(stages.dtype)
+        no = no if self.shape.biasable else no[0, 0]  # a user's channel gets a scalar
+        key = stages.key if stages.stock_front_end else None
+        state, soft, no_eff = self._call("receive", key, self._receive, state, np.int32(index), no)
         llr = self._decode(backend.to_numpy(soft)[:count], index)
         accepted, _ = self._call(
-            "acknowledge", self._stages.acknowledge, state, _filled(llr, self.shape.tile)
+            "acknowledge", stages.key, stages.acknowledge, state, _filled(llr, self.shape.tile)
         )
         nacked = ~backend.to_numpy(accepted)[:count]
         packets.snr[rows, index] = 1 / backend.to_numpy(no_eff)[:count, 0]
@@ -83,16 +90,21 @@ class RealLink:
         """Decoding costs the most, so it runs in smaller tiles, which leave less to pad."""
         stages, tile = self._stages, max(self.shape.tile // 8, 16)
         graph = stages.code.graphs[index]
-        parts = []
+        key, parts = stages.decoding.key and (stages.decoding.key, graph, stages.dtype, tile), []
         for first in range(0, len(soft), tile):
             part = _filled(soft[first : first + tile, : graph.width], tile)
-            key = graph, stages.dtype, tile
-            llr = self._call("decode", lambda soft: stages.decode(soft, index), part, key=key)
+            llr = self._call("decode", key, lambda soft: stages.decode(soft, index), part)
             parts.append(backend.to_numpy(llr))
         return np.concatenate(parts)[: len(soft)]
 
-    def _call(self, name: str, stage: Callable[..., Any], *args: Any, key: Hashable = None) -> Any:
-        key = name, key or self._stages.key
+    def _call(self, name: str, key: Hashable, stage: Callable[..., Any], *args: Any) -> Any:
+        """Run a stage. One with no `key` holds a user's code, and is not compiled.
+
+        Compiling would freeze that code's NumPy draws and Python state, and drop our checks on it.
+        """
+        if key is None:
+            return backend.eager(stage)(*args)
+        key = name, key
         if key not in _COMPILED:
             began = time.perf_counter()
             function = backend.compiled(stage)

@@ -31,6 +31,7 @@ class Measurement(Schedule):
     seed: int
     stopped_by: str  # "precision", "max_packets" or "interrupt"
     estimator: str
+    decoder: str
 
     @property
     def rel_error(self) -> float:
@@ -79,4 +80,5 @@ def summarise(
         seed=seed,
         stopped_by=stopped_by,
         estimator=estimator,
+        decoder=shape.decoder,
     )

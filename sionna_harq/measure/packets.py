@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,12 +39,22 @@ class Shape:
     rate_nats: float
     rx_antennas: int = 1
     tile: int = 1024  # packets in one compiled batch
+    biasable: bool = True  # the fading is the built-in one, whose density is known
+    decoder: str = "sionna"
 
     @classmethod
-    def of(cls, plan: Plan, rx_antennas: int) -> "Shape":
+    def of(cls, plan: Plan, rx_antennas: int, **more: Any) -> "Shape":
         fitting = 2**20 // max(plan.n, 2 * plan.k)
         tile = min(max(1 << (fitting.bit_length() - 1), 32), 1024)
-        return cls(plan.rounds, plan.k, plan.channel_uses, plan.rate_nats, rx_antennas, tile)
+        sizes = plan.rounds, plan.k, plan.channel_uses, plan.rate_nats
+        return cls(*sizes, rx_antennas, tile, **more)
+
+    def require_biasable(self, job: str) -> None:
+        if not self.biasable:
+            raise ValueError(
+                f"{job} needs the built-in Rayleigh channel, whose fades it can bias, got a "
+                "controller with its own channel; measure_bler can use plain Monte Carlo on it"
+            )
 
 
 class Link(Protocol):

@@ -16,7 +16,7 @@ from sionna_harq.measure.packets import Link
 from sionna_harq.measure.sample import Sample, collect
 from sionna_harq.measure.sampling import Stopping
 from sionna_harq.theory.optimiser import InfeasibleError, average_power_db, meet, optimise
-from sionna_harq.theory.units import Floats
+from sionna_harq.theory.units import LOG_PER_DB, Floats
 
 # Called with what is being done, and the share of it that is done.
 Report = Callable[[str, float], None]
@@ -96,6 +96,18 @@ class Search:
         ramp = self._reach * np.linspace(-1, 1, len(self.centre))
         starts = [self.centre, self.centre + ramp, self.centre - ramp]
         return optimise(self.sample.response, target, starts, *self._box(self.cap), searches=3)
+
+    def affordable_error(self, target: float) -> float:
+        """The precision that the last stage needs.
+
+        With many rounds, a lower target costs little power, so margin is cheaper than packets.
+        """
+        here, lower = self.optimum(target), self.optimum(target / 1.2)
+        if here is None or lower is None:
+            return self.stopping.rel_error
+        elasticity = LOG_PER_DB * (self._cost(lower) - self._cost(here)) / math.log(1.2)
+        relaxed = self.stopping.rel_error * np.clip(0.35 / max(elasticity, 0.01), 1, 2.5)
+        return min(float(relaxed), self.coarse)
 
     def infeasible(self, target: float, aim: float) -> InfeasibleError:
         """Measure what the peak power allows, and the peak at which `aim` could be had."""

@@ -1,15 +1,76 @@
 """Decoders: each takes the LLRs `[batch, width]` of a graph's bits, and returns new ones."""
 
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Hashable, Mapping
+from functools import lru_cache, partial
+from typing import Any
 
+from sionna_harq import checks
 from sionna_harq.phy.code import Graph
-from sionna_harq.phy.host import Tensor, sionna
+from sionna_harq.phy.host import Tensor, keras, sionna
 
 Decoder = Callable[[Tensor], Tensor]
 
+_OPTIONS = ("num_iter", "cn_update", "vn_update", "llr_max")
+_CHECK_RULES = ("boxplus-phi", "boxplus", "minsum", "offset-minsum")
+
+
+class Decoding:
+    """A controller's `decoder=`: a name, options for Sionna's decoder, or a factory.
+
+    Equal `key`s decode alike. It is None for a user's own code, which is never compiled for them.
+    """
+
+    def __init__(self, choice: Any, graphs: list[Graph], precision: str) -> None:
+        make: Callable[[Graph], Decoder]
+        self.key: Hashable = None
+        if isinstance(choice, str):
+            choice = self.name = self.key = checks.choice("decoder", choice, ["sionna"])
+            make = partial(_sionna_decoder, precision=precision)
+        elif isinstance(choice, Mapping):
+            choice = _checked_options(choice)
+            shown = ", ".join(f"{k}={getattr(v, '__name__', v)}" for k, v in choice.items())
+            self.name = f"sionna({shown})" if choice else "sionna"
+            own_rule = any(map(callable, choice.values()))
+            self.key = None if own_rule else self.name
+            make = partial(_sionna_decoder, precision=precision, **choice)
+        elif callable(choice) and not isinstance(choice, sionna.Block | keras.Layer):
+            self.name = "custom"
+            make = partial(_from_factory, choice)
+        else:
+            expected = (
+                'a name, options such as {"num_iter": 10}, or a function that makes a decoder '
+                "from a parity-check matrix (each round has its own)"
+            )
+            raise checks.refuse("decoder", expected, type(choice).__name__)
+        self.choice = choice
+        self.of_graph = {graph: make(graph) for graph in dict.fromkeys(graphs)}
+
 
 @lru_cache(maxsize=64)
-def sionna_decoder(graph: Graph, precision: str) -> Decoder:
-    """Sionna's belief propagation with its defaults, on the checks of `graph` alone."""
-    return sionna.fec.ldpc.LDPCBPDecoder(graph.pcm, hard_out=False, precision=precision)
+def _sionna_decoder(graph: Graph, precision: str, **options: Any) -> Decoder:
+    return sionna.fec.ldpc.LDPCBPDecoder(graph.pcm, hard_out=False, precision=precision, **options)
+
+
+def _from_factory(factory: Callable[..., Any], graph: Graph) -> Decoder:
+    decoder = factory(graph.pcm.copy())
+    if not callable(decoder):
+        raise checks.refuse("what the decoder factory returns", "callable on LLRs", decoder)
+    return decoder
+
+
+def _checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Sionna's decoder ignores an option that it does not know, so they are checked here."""
+    for name in given:
+        if name not in _OPTIONS:
+            expected = f"one of {', '.join(_OPTIONS)} (a factory can set others)"
+            raise checks.refuse("each option of decoder", expected, name)
+    options = {name: given[name] for name in _OPTIONS if name in given}
+    if "num_iter" in options:
+        options["num_iter"] = checks.integer("decoder's num_iter", options["num_iter"], 1, 10_000)
+    if "llr_max" in options:
+        options["llr_max"] = checks.number("decoder's llr_max", options["llr_max"], 1e-3, 1e30)
+    for name, rules in [("cn_update", _CHECK_RULES), ("vn_update", ("sum",))]:
+        if name in options and not callable(options[name]) and options[name] not in rules:
+            expected = f"a function or one of {', '.join(rules)}"
+            raise checks.refuse(f"decoder's {name}", expected, options[name])
+    return options

@@ -31,7 +31,7 @@ def test_an_ideal_code_calibrates_to_the_exact_optimum(
     truth = evaluate(model, got.powers_db)
     assert got.bler_ci[1] <= target and truth.outage_per_round[-1] <= target
     assert max(got.powers_db) <= cap
-    assert abs(truth.outage_per_round[-1] - target / got.margin) < SIGMAS * 0.03 / 1.96 * target
+    assert 1.07 < got.margin < 1.16  # the search has a precision of 3% to 7.5%
     best = design(model, rounds, truth.outage_per_round[-1], cap)
     assert truth.average_power_db < best.average_power_db + 0.05
     ideal = design(told, rounds, target, cap).average_power_db

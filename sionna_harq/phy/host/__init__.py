@@ -1,13 +1,28 @@
 """Sionna, Keras and the few operations that depend on the backend beneath them."""
 
+import os
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
-import keras
-import sionna.phy as sionna
-from keras import ops
-
-from sionna_harq.phy.host import on_tensorflow as backend
+from sionna_harq.phy import installed
 
 Tensor = Any
 
-__all__ = ["Tensor", "backend", "keras", "ops", "sionna"]
+NAME = installed.backend_name()
+if find_spec("keras") is None:
+    raise installed.missing("keras", "sionna-harq", '"keras>=3.16,<4"')
+
+_chosen = os.environ.get("KERAS_BACKEND")
+os.environ["KERAS_BACKEND"] = NAME  # it overrides keras.json, which all environments share
+try:
+    import keras
+    from keras import ops
+finally:
+    if _chosen is None:
+        del os.environ["KERAS_BACKEND"]
+
+sionna: Any = import_module("sionna.phy")
+backend: Any = import_module(f"{__name__}.on_{NAME}")
+
+__all__ = ["NAME", "Tensor", "backend", "keras", "ops", "sionna"]

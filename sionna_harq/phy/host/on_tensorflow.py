@@ -4,9 +4,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import keras
 import numpy as np
 import tensorflow as tf
 from sionna.phy import config
+
+from sionna_harq.phy.host.generators import seeded_on_host
 
 Tensor = Any
 
@@ -32,9 +35,24 @@ def require(condition: Tensor, message: str) -> None:
         tf.debugging.Assert(condition, [message])
 
 
+def scoped(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Call `function`. TensorFlow keeps devices and 64-bit types by itself."""
+    return function(*args, **kwargs)
+
+
+def eager(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, run as Python on every call. It takes tensors or NumPy arrays."""
+    return lambda *args: function(*tf.nest.map_structure(tf.convert_to_tensor, args))
+
+
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, as fast as this host runs it. It takes tensors or NumPy arrays."""
     return tf.function(function, jit_compile=True, autograph=False)
+
+
+def as_layer(part: Any) -> Any:
+    """A Keras layer that holds a user's part's weights, or None if it can have none."""
+    return part if isinstance(part, keras.Layer) else None
 
 
 @contextmanager
@@ -48,6 +66,7 @@ def seeded(seed: np.random.SeedSequence) -> Iterator[None]:
     before = generator.state.numpy()
     generator.state.assign(seed.generate_state(len(before), np.uint64).view(np.int64))
     try:
-        yield
+        with seeded_on_host(seed):
+            yield
     finally:
         generator.state.assign(before)

@@ -1,0 +1,101 @@
+"""The outage models as a differentiable layer."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sionna_harq import checks, theory
+from sionna_harq.layers.base import Layer, register
+from sionna_harq.phy.host import Tensor, backend, ops
+from sionna_harq.theory import asymptotic, lattice
+
+# The loss's penalty is a softened hinge on the log outage. Its slope is well above what a unit of
+# log outage is worth in log power, so the loss's minimum lies just inside the target.
+_SLOPE, _SOFTNESS = 3.0, 0.01
+
+
+@register
+class OutageModel(Layer):
+    """The analytical outage after each round, with gradients. Arguments are `PowerAllocator`'s.
+
+    Call: linear powers `[rounds]`, such as `allocator.powers()`, to outages `[rounds]`.
+    """
+
+    def __init__(
+        self,
+        scheme: str,
+        *,
+        rate_nats: float | None = None,
+        rate_bits: float | None = None,
+        model: str = "exact",
+        channel_uses: int | None = None,
+        rx_antennas: int = 1,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**{"autocast": False, **kwargs})
+        rate = checks.rate_in_nats(rate_nats, rate_bits)
+        self.scenario = theory.Scenario(scheme, rate, model, channel_uses, rx_antennas)
+
+    def call(self, powers: Tensor) -> Tensor:
+        return ops.cast(self._response(powers)[1], self.compute_dtype)
+
+    def loss(self, powers: Tensor, target_outage: float) -> Tensor:
+        """The log of the average power, plus a penalty for an outage above `target_outage`."""
+        log_target = math.log(checks.fraction("target_outage", target_outage))
+
+        def value(powers: Tensor) -> Tensor:
+            sent, outage = self._response(powers)
+            excess = (ops.log(outage[-1]) - log_target) / _SOFTNESS
+            power = ops.sum(ops.cast(powers, "float64") * sent)
+            total = ops.log(power) + _SLOPE * _SOFTNESS * ops.softplus(excess)
+            return ops.cast(total, self.compute_dtype)
+
+        return backend.scoped(value, powers)
+
+    def _response(self, powers: Tensor) -> tuple[Tensor, Tensor]:
+        """The chance that each round is sent, and the outage after it, in double precision."""
+        powers = ops.cast(powers, "float64")
+        if len(powers.shape) != 1 or not 1 <= powers.shape[0] <= checks.MAX_ROUNDS:
+            raise checks.refuse("powers", "of shape [rounds], for 1 to 32", list(powers.shape))
+        backend.require(ops.all(ops.isfinite(ops.log(powers))), "powers must be linear, above 0")
+        scenario, rounds = self.scenario, powers.shape[0]
+        if scenario.model == "asymptotic":
+            constants = _double(asymptotic.log_constants(scenario, rounds))
+            logs = constants - scenario.rx_antennas * ops.cumsum(ops.log(powers))
+        else:
+            grids = lattice.lattices(scenario, rounds)
+            logs = sum(share * self._on_lattice(grid, powers) for share, grid in grids)
+        outage = ops.exp(logs)
+        return ops.concatenate([ops.ones_like(outage[:1]), outage[:-1]]), outage
+
+    def _on_lattice(self, grid: lattice.Lattice, powers: Tensor) -> Tensor:
+        """`theory.lattice`'s convolutions, on tensors."""
+        log_mass = _double(grid.log_weight[:, None]) - _double(grid.snr[:, None]) / powers
+        peak = ops.stop_gradient(ops.max(log_mass, axis=0))
+        masses = ops.matmul(_double(grid.spread.toarray()), ops.exp(log_mass - peak))
+        if grid.blur is not None:
+            masses = ops.matmul(_double(grid.blur), masses)
+        size = len(grid.failure)
+        lag = np.subtract.outer(np.arange(size) + grid.origin, np.arange(size))
+        lag = np.where((lag >= 0) & (lag < size), lag, size).astype(np.int32)
+        steps, total = [], None
+        for m in range(powers.shape[0]):
+            mass = masses[:, m]
+            if total is not None and self.scenario.scheme != "arq":
+                shifted = ops.take(ops.pad(mass, [[0, 1]]), lag, axis=0)
+                mass = ops.sum(shifted * total, axis=1)
+            steps.append(ops.sum(mass * _double(grid.failure)))
+            total = mass / steps[-1]
+        scale = peak - self.scenario.rx_antennas * ops.log(powers)
+        return ops.cumsum(ops.log(ops.stack(steps)) + scale)
+
+    def compute_output_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return shape
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), **vars(self.scenario)}
+
+
+def _double(values: np.ndarray) -> Tensor:
+    return ops.convert_to_tensor(values, "float64")

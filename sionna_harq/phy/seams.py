@@ -1,0 +1,37 @@
+"""Checks on what a user's channel, demapper and decoder return."""
+
+from typing import Any
+
+from sionna_harq import checks
+from sionna_harq.phy import symbols
+from sionna_harq.phy.host import Tensor, backend, ops
+
+
+def from_channel(returned: Any, x: Tensor, dtype: str) -> tuple[Tensor, Tensor]:
+    if not isinstance(returned, tuple | list) or len(returned) != 2:
+        got = type(returned).__name__
+        raise ValueError(f"channel must return the pair (x_hat, no_eff), got a {got}")
+    x_hat, no_eff = returned
+    _check_shape("the x_hat that channel returns", x_hat, x, x.shape[-1])
+    # Sionna reads one axis as the batch, and broadcasting reads it as the symbols.
+    if x.shape[0] == x.shape[1] != 1 and tuple(getattr(no_eff, "shape", ())) == (x.shape[0],):
+        expected = "of shape [batch, 1] or [1, channel_uses] when these two sizes are equal"
+        raise checks.refuse("the no_eff that channel returns", expected, list(no_eff.shape))
+    return symbols.checked(x_hat, no_eff, dtype, "channel returned")
+
+
+def from_receiver(part: str, llr: Any, given: Tensor, size: int, dtype: str) -> Tensor:
+    """LLRs `[batch, size]` from a demapper or a decoder."""
+    _check_shape(f"the LLRs that {part} returns", llr, given, size)
+    llr = ops.cast(llr, dtype)
+    backend.require(~ops.any(ops.isnan(llr)), f"{part} returned an LLR that is NaN")
+    return ops.clip(llr, -1 / symbols.CLEAN, 1 / symbols.CLEAN)  # so that infinities can be added
+
+
+def _check_shape(what: str, tensor: Any, given: Tensor, size: int) -> None:
+    shape, batch = list(getattr(tensor, "shape", ())), given.shape[0]
+    fits = len(shape) == 2 and all(
+        None in (a, b) or a == b for a, b in zip(shape, (batch, size), strict=True)
+    )
+    if not fits:
+        raise checks.refuse(what, f"of shape [{batch or 'batch'}, {size}]", shape)
