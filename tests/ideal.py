@@ -8,9 +8,9 @@ from sionna_harq.measure.packets import Packets, Shape
 class IdealLink:
     compile_seconds = 0.0
 
-    def __init__(self, scheme, rate_nats, rounds, rx_antennas=1):
+    def __init__(self, scheme, rate_nats, rounds, rx_antennas=1, **protocol):
         self.scheme = scheme
-        self.shape = Shape(rounds, 288, 200, rate_nats, rx_antennas)
+        self.shape = Shape(rounds, 288, 200, rate_nats, rx_antennas, **protocol)
 
     def send(self, mean_snr, seed):
         snr = mean_snr * np.random.default_rng(seed).gamma(
@@ -22,5 +22,11 @@ class IdealLink:
             "ir": lambda: np.log1p(snr).cumsum(axis=1),
         }[self.scheme]()
         nacked = information < self.shape.rate_nats
+        wrong = np.zeros_like(nacked)
+        if self.shape.crc:
+            passes = np.random.default_rng(seed.spawn(1)[0]).random(snr.shape)
+            wrong = nacked & (passes < self.shape.false_pass)
+            wrong &= wrong.cumsum(axis=1) == 1
+            nacked &= wrong.cumsum(axis=1) == 0
         snr[:, 1:] *= nacked[:, :-1]
-        return Packets(snr, nacked)
+        return Packets(snr, nacked, wrong)

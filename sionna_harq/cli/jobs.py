@@ -10,6 +10,7 @@ from typing import Any
 from sionna_harq import checks
 from sionna_harq.cli import terminal
 from sionna_harq.measure.calibration import calibrate
+from sionna_harq.measure.delay import Timing
 from sionna_harq.measure.estimator import measure_bler
 from sionna_harq.measure.measurement import Measurement
 from sionna_harq.measure.records import record_of
@@ -31,7 +32,7 @@ def run(*, scheme: list[str] | None, json: bool, plot: str | None, **flags: Any)
             _check_plot_path(Path(plot))
         results = [_designed(job) for job in jobs if job.job != "calibrate"]
         if jobs[0].job == "allocate":
-            _show(results, json, plot)
+            _show(results, None, json, plot)
             return 0
         results = []
         try:
@@ -39,24 +40,23 @@ def run(*, scheme: list[str] | None, json: bool, plot: str | None, **flags: Any)
                 results.append(result)
         finally:  # Ctrl-C, or a later scheme that cannot meet the target, loses nothing
             if results:
-                _show(results, json, plot)
+                _show(results, jobs[0].timing(), json, plot)
     return 130 if result.stopped_by == "interrupt" else 0
 
 
-def _show(results: list[Schedule], json: bool, plot: str | None) -> None:
+def _show(results: list[Schedule], timing: Timing | None, json: bool, plot: str | None) -> None:
     for result in results:
         for note in result.notes:
             terminal.warn(f"{SCHEME_NAMES[result.scheme]}: {note}")
     if json:
-        print(
-            json_module.dumps([record_of(result) for result in results], allow_nan=False, indent=1)
-        )
+        records = [record_of(result, timing) for result in results]
+        print(json_module.dumps(records, allow_nan=False, indent=1))
     else:
-        print_results(results)
+        print_results(results, timing=timing)
     if plot is not None:
         from sionna_harq.report.plots import save_results
 
-        save_results(results, plot)
+        save_results(results, plot, timing=timing)
 
 
 def _designed(job: Settings) -> Schedule:

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from sionna_harq.measure.measurement import NoteWarning
+
 
 def warn(message: object) -> None:
     print(f"warning: {message}", file=sys.stderr)
@@ -25,6 +27,7 @@ def plain_warnings() -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.showwarning = show
+        warnings.simplefilter("ignore", NoteWarning)  # notes are printed with their scheme
         yield
 
 

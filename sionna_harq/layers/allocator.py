@@ -1,6 +1,7 @@
 """The layer that holds a power schedule."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,8 @@ class PowerAllocator(Layer):
     Give the rate of one round, per complex channel use, as `rate_nats` or `rate_bits`.
     `model` is "asymptotic" (the paper's), "exact", or "finite", which needs `channel_uses`. No
     round exceeds `max_power_db`: a target out of its reach raises `theory.InfeasibleError`.
-    `rx_antennas` also sets the antennas of a controller's built-in channel.
+    `rx_antennas` also sets the antennas of a controller's built-in channel. `nack_to_ack` and
+    `ack_to_nack` are the feedback errors to design for; the controller has its own.
     `from_powers_db` holds powers of your own instead. With `trainable=True`, the weight
     `log_powers` (in dB) learns, within the peak power.
 
@@ -48,6 +50,8 @@ class PowerAllocator(Layer):
         channel_uses: int | None = None,
         max_power_db: float | None = None,
         rx_antennas: int = 1,
+        nack_to_ack: float = 0,
+        ack_to_nack: float = 0,
         trainable: bool = False,
         powers_db: Sequence[float] | None = None,
         **kwargs: Any,
@@ -61,7 +65,9 @@ class PowerAllocator(Layer):
             self.target_outage = checks.fraction("target_outage", target_outage)
         if designed or (rate_nats, rate_bits) != (None, None):
             self.rate_nats = checks.rate_in_nats(rate_nats, rate_bits)
-        scenario = theory.Scenario(scheme, self.rate_nats or 1.0, model, channel_uses, rx_antennas)
+        link = model, channel_uses, rx_antennas, nack_to_ack, ack_to_nack
+        scenario = self._scenario = theory.Scenario(scheme, self.rate_nats or 1.0, *link)
+        self.nack_to_ack, self.ack_to_nack = scenario.nack_to_ack, scenario.ack_to_nack
         self.model, self.channel_uses = scenario.model, scenario.channel_uses
         self.rx_antennas = scenario.rx_antennas
         self.max_power_db = None if max_power_db is None else checks.cap_db(max_power_db)
@@ -120,8 +126,7 @@ class PowerAllocator(Layer):
 
     def scenario(self, rate_nats: float) -> theory.Scenario:
         """This allocator's outage model, at `rate_nats` unless it has a rate of its own."""
-        rate = self.rate_nats or rate_nats
-        return theory.Scenario(self.scheme, rate, self.model, self.channel_uses, self.rx_antennas)
+        return replace(self._scenario, rate_nats=self.rate_nats or rate_nats)
 
     def call(self, x: Tensor, round_index: Tensor | int = 0) -> Tensor:
         index = check_round(round_index, self.num_rounds)
@@ -134,6 +139,6 @@ class PowerAllocator(Layer):
 
     def get_config(self) -> dict[str, Any]:
         names = "scheme", "num_rounds", "target_outage", "rate_nats", "model", "channel_uses"
-        more = "max_power_db", "rx_antennas"
+        more = "max_power_db", "rx_antennas", "nack_to_ack", "ack_to_nack"
         settings = {name: getattr(self, name) for name in (*names, *more)}
         return {**super().get_config(), **settings, "powers_db": self.powers_db.tolist()}

@@ -15,6 +15,7 @@ from sionna_harq.layers.encoder import HARQEncoder
 from sionna_harq.layers.stages import Stages
 from sionna_harq.phy.code import plan_of
 from sionna_harq.phy.host import Tensor, backend, keras, ops, sionna
+from sionna_harq.theory.feedback import Feedback
 
 _COMBINERS: dict[str, Any] = {"arq": None, "chase": ChaseCombiner, "ir": IRCombiner}
 _PARTS = ("encoder", "allocator", "combiner", "channel", "demapper", "decoder")
@@ -42,7 +43,11 @@ class HARQController(Layer):
     fading. `demapper` is `(x_hat, no_eff) -> llr`. `decoder` is "sionna", options for Sionna's
     decoder such as `{"num_iter": 10}`, or a factory `pcm -> (llr -> llr)`.
 
-    Call: bits `[..., k]` to a `HARQOutput`.
+    With a `crc`, such as "crc16", the last bits of the encoder's k hold it, and it decides the
+    acknowledgement in place of a genie. `harq.k` is then the payload. `nack_to_ack` and
+    `ack_to_nack` are the chances that the feedback is misread.
+
+    Call: bits `[..., harq.k]` to a `HARQOutput`.
     """
 
     def __init__(
@@ -54,6 +59,9 @@ class HARQController(Layer):
         channel: Callable[..., Any] | None = None,
         demapper: Callable[..., Any] | None = None,
         decoder: Any = "sionna",
+        crc: str | None = None,
+        nack_to_ack: float = 0,
+        ack_to_nack: float = 0,
         **kwargs: Any,
     ) -> None:
         plan = encoder.plan if isinstance(encoder, HARQEncoder) else plan_of(encoder)
@@ -75,6 +83,8 @@ class HARQController(Layer):
             channel=channel,
             demapper=demapper,
             decoder=decoder,
+            crc=crc,
+            feedback=Feedback(nack_to_ack, ack_to_nack),
         )
         self.parts = backend.scoped(parts.adopt, self.stages)
         self.k = self.stages.payload_bits
@@ -84,6 +94,13 @@ class HARQController(Layer):
             warnings.warn(
                 f"the allocator's rate is {allocator.rate_nats:.4g} nats a channel use, but the "
                 f"encoder's is {plan.rate_nats:.4g}; its rate_bits is {plan.k}/{plan.channel_uses}",
+                stacklevel=2,
+            )
+
+        if self.stages.feedback.perfect and (allocator.nack_to_ack or allocator.ack_to_nack):
+            warnings.warn(
+                "the allocator is designed for feedback errors, but the controller simulates none; "
+                "give it nack_to_ack and ack_to_nack too",
                 stacklevel=2,
             )
 
@@ -139,7 +156,7 @@ class HARQController(Layer):
         llr = ops.zeros_like(ops.cast(bits, dtype))
         energy = llr[:, 0]
         rounds, success = ops.cast(energy, "int32"), energy > 0
-        sending = ~success
+        acked, sending = success, ~success
         for index in range(self.allocator.num_rounds):
             received = stages.transmit(state, index, 1 / powers[index])
             state, soft = stages.combine(state, index, *received)
@@ -150,9 +167,11 @@ class HARQController(Layer):
             accepted, right = stages.acknowledge(state, decoded)
             rounds = rounds + ops.cast(sending, "int32")
             energy = energy + ops.cast(sending, dtype) * powers[index]
-            llr = ops.where(sending[:, None], decoded, llr)
-            success = success | (sending & accepted & right)
-            sending = sending & ~accepted & ~ops.isnan(decoded[:, 0])
+            listening = sending & ~acked  # a needless round changes nothing at the receiver
+            llr = ops.where(listening[:, None], decoded[:, : self.k], llr)
+            success = success | (listening & accepted & right)
+            acked = acked | (listening & accepted) | ops.isnan(llr[:, 0])
+            sending = sending & stages.hears_nack(acked)
         decision = ops.where(ops.isnan(llr), math.nan, ops.cast(llr > 0, dtype))
         return HARQOutput(decision, llr, success, rounds, energy)
 
@@ -167,7 +186,7 @@ class HARQController(Layer):
         given = [self.encoder, self.allocator, self.combiner]
         given += stages.channel, stages.demapper, stages.decoding.choice
         saved = {name: parts.to_config(name, v) for name, v in zip(_PARTS, given, strict=True)}
-        return {**super().get_config(), **saved}
+        return {**super().get_config(), **saved, "crc": stages.crc, **vars(stages.feedback)}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "HARQController":

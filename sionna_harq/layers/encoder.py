@@ -23,7 +23,8 @@ class HARQEncoder(Layer):
     self-decodable plan, which is not 3GPP signalling: round 1 is version 0, and each later round
     holds all information bits and the next parity bits not yet sent. With neither, the layer
     makes version 0, and a `HARQController` chooses the plan that suits its scheme.
-    `base_graph` ("bg1" or "bg2") overrides the standard's choice.
+    `base_graph` ("bg1" or "bg2") overrides the standard's choice. `buffer_bits` limits the circular
+    buffer, as N_cb of TS 38.212 5.4.2.1 does.
 
     Call: bits `[..., k]` to coded bits `[..., rounds, n]`.
     """
@@ -36,12 +37,13 @@ class HARQEncoder(Layer):
         *,
         rv: Sequence[int] | None = None,
         num_rounds: int | None = None,
+        buffer_bits: int | None = None,
         base_graph: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         versions = None if rv is None else tuple(checks.per_round("rv", rv))
-        self.plan = Plan(k, n, num_bits_per_symbol, versions, num_rounds, base_graph)
+        self.plan = Plan(k, n, num_bits_per_symbol, versions, num_rounds, base_graph, buffer_bits)
         self.k, self.n, self.num_rounds = self.plan.k, self.plan.n, self.plan.rounds
         self.num_bits_per_symbol = self.plan.num_bits_per_symbol
         self.code = code_for(self.plan)

@@ -31,11 +31,14 @@ class OutageModel(Layer):
         model: str = "exact",
         channel_uses: int | None = None,
         rx_antennas: int = 1,
+        nack_to_ack: float = 0,
+        ack_to_nack: float = 0,
         **kwargs: Any,
     ) -> None:
         super().__init__(**{"autocast": False, **kwargs})
         rate = checks.rate_in_nats(rate_nats, rate_bits)
-        self.scenario = theory.Scenario(scheme, rate, model, channel_uses, rx_antennas)
+        link = model, channel_uses, rx_antennas, nack_to_ack, ack_to_nack
+        self.scenario = theory.Scenario(scheme, rate, *link)
 
     def call(self, powers: Tensor) -> Tensor:
         return ops.cast(self._response(powers)[1], self.compute_dtype)
@@ -66,8 +69,8 @@ class OutageModel(Layer):
         else:
             grids = lattice.lattices(scenario, rounds)
             logs = sum(share * self._on_lattice(grid, powers) for share, grid in grids)
-        outage = ops.exp(logs)
-        return ops.concatenate([ops.ones_like(outage[:1]), outage[:-1]]), outage
+        sent, outage = scenario.feedback.apply(ops.unstack(ops.exp(logs)))
+        return ops.stack(sent), ops.stack(outage)
 
     def _on_lattice(self, grid: lattice.Lattice, powers: Tensor) -> Tensor:
         """`theory.lattice`'s convolutions, on tensors."""

@@ -11,17 +11,20 @@ from sionna_harq import checks
 from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
 from sionna_harq.layers.encoder import HARQEncoder
 from sionna_harq.phy import seams, symbols
+from sionna_harq.phy.crc import CRC
 from sionna_harq.phy.decoding import Decoding
 from sionna_harq.phy.fading import RayleighChannel
-from sionna_harq.phy.host import Tensor, ops
+from sionna_harq.phy.host import Tensor, backend, ops
 from sionna_harq.phy.modem import Modem
+from sionna_harq.phy.plan import CRC_BITS, crc_name
+from sionna_harq.theory.feedback import Feedback
 
 # All that is kept of a batch of packets between rounds. Each entry has the batch as its first axis.
 State = dict[str, Tensor]
 
 
 class Stages:
-    """`start` once; then `transmit`, `combine`, `decode` and `acknowledge` in each round."""
+    """`start` once; then `transmit`, `combine`, `decode`, `acknowledge` and `hears_nack`."""
 
     def __init__(
         self,
@@ -33,6 +36,8 @@ class Stages:
         channel: Callable[..., Any] | None,
         demapper: Callable[..., Any] | None,
         decoder: Any,
+        crc: str | None,
+        feedback: Feedback,
     ) -> None:
         for name, part in [("channel", channel), ("demapper", demapper)]:
             if part is not None and not callable(part):
@@ -40,18 +45,23 @@ class Stages:
         self.channel, self.demapper = channel, demapper
         self.scheme, self.code, self.plan = scheme, encoder.code, encoder.plan
         self.dtype, self.precision = encoder.compute_dtype, encoder.precision
-        self.payload_bits = encoder.k
+        self.crc, self.feedback = crc_name(crc), feedback
+        self.payload_bits = encoder.k - CRC_BITS.get(self.crc or "", 0)
+        if self.payload_bits < 1:
+            raise checks.refuse("the encoder's k", f"more than the bits of {self.crc}", encoder.k)
+        self._crc = CRC(self.crc, self.payload_bits, self.precision) if self.crc else None
         self._combiner = combiner
         self._modem = Modem(encoder.num_bits_per_symbol, self.precision)
         self._rayleigh = RayleighChannel(rx_antennas, self.precision)
         self.decoding = Decoding(decoder, self.code.graphs, self.precision)
         # Stages with equal keys compute the same, wherever they use no code of the user's.
-        self.key: Hashable = (scheme, self.plan, self.dtype, rx_antennas)
+        self.key: Hashable = (scheme, self.plan, self.dtype, rx_antennas, self.crc)
         stock_combiner = type(combiner) in (ChaseCombiner, IRCombiner) or combiner is None
         self.stock_front_end = stock_combiner and channel is None and demapper is None
 
     def start(self, bits: Tensor) -> State:
-        """New packets `[batch, k]`, with empty buffers."""
+        """New packets `[batch, payload_bits]`, with empty buffers."""
+        bits = self._crc.attach(ops.cast(bits, self.dtype)) if self._crc else bits
         state = {"word": self.code.encode(bits)}
         blank = ops.zeros_like(ops.cast(bits[:, :1], self.dtype))
         if self.scheme == "chase":
@@ -98,4 +108,11 @@ class Stages:
     def acknowledge(self, state: State, llr: Tensor) -> tuple[Tensor, Tensor]:
         """Whether the receiver accepts each packet, and whether its bits are right."""
         right = ops.all(ops.equal(llr > 0, state["word"][:, : self.plan.k] > 0), axis=-1)
-        return right, right
+        return self._crc.accepts(llr) if self._crc else right, right
+
+    def hears_nack(self, acked: Tensor) -> Tensor:
+        """The feedback link. The estimator takes its exact mean instead, by `Feedback.apply`."""
+        if self.feedback.perfect:
+            return ~acked
+        draw = backend.uniform(acked)
+        return ops.where(acked, draw < self.feedback.ack_to_nack, draw >= self.feedback.nack_to_ack)

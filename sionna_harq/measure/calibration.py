@@ -14,6 +14,7 @@ from sionna_harq.measure.measurement import Measurement
 from sionna_harq.measure.packets import Link
 from sionna_harq.measure.sampling import Stopping
 from sionna_harq.measure.search import Report, Search
+from sionna_harq.measure.tally import Tally
 from sionna_harq.theory.units import Floats
 
 if TYPE_CHECKING:
@@ -63,6 +64,7 @@ def calibrate(
     A schedule is only returned once the upper end of its 95% interval, on fresh packets, is at or
     below the target. A smaller `rel_error` needs less margin, and so less power. `max_power_db`
     defaults to the allocator's, and a target out of its reach raises `theory.InfeasibleError`.
+    A CRC's floor of undetected errors counts against the target.
     `max_packets` bounds each stage. `harq` is left as it is: use the result's `allocator`.
     """
     from sionna_harq.measure.link import RealLink
@@ -72,9 +74,10 @@ def calibrate(
     link, allocator = RealLink(harq), harq.allocator
     link.shape.require_biasable("calibrate")
     cap = allocator.max_power_db if max_power_db is None else max_power_db
-    scenario = replace(allocator.scenario(link.shape.rate_nats), rate_nats=link.shape.rate_nats)
+    real = {"rate_nats": link.shape.rate_nats, **vars(link.shape.feedback)}
+    scenario = replace(allocator.scenario(link.shape.rate_nats), **real)
     result = calibrate_link(link, scenario, target, checks.cap_db(cap), stopping, seed, progress)
-    changes = {"target_outage": target, "max_power_db": cap, "rate_nats": scenario.rate_nats}
+    changes = {"target_outage": target, "max_power_db": cap, **real}
     config = {**allocator.get_config(), **changes, "powers_db": result.powers_db, "name": None}
     return replace(result, allocator=type(allocator).from_config(config))
 
@@ -93,13 +96,15 @@ def calibrate_link(
     rounds = link.shape.rounds
     search = Search(link, cap_db, stopping, seed, report)
     first_aim = target / (1 + stopping.rel_error) ** _ATTEMPTS[0][0]
-    powers = search.walk(_start(scenario, rounds, first_aim, cap_db), first_aim)
+    # A false pass ends a packet much as a lost NACK does.
+    leaky = replace(scenario, nack_to_ack=min(scenario.nack_to_ack + link.shape.false_pass, 1))
+    powers = search.walk(_start(leaky, rounds, first_aim, cap_db), first_aim)
     full = np.full(rounds, cap_db)
-    if powers.min() >= cap_db and search.sample.tally(full).bler(1e-4).low > target:
+    if powers.min() >= cap_db and search.sample.tally(full).counted(1e-4).low > target:
         raise search.infeasible(target, first_aim)
     precision = search.affordable_error(first_aim)
     search.draw(powers, precision, search.step / 2)
-    reached = min(max(search.sample.tally(powers).bler().rel_error, stopping.rel_error), 1)
+    reached = min(max(search.sample.tally(powers).counted().rel_error, stopping.rel_error), 1)
     error = math.sqrt((reached**2 + stopping.rel_error**2) / 2)
     packets = 0
 
@@ -113,16 +118,20 @@ def calibrate_link(
             powers = np.minimum(powers + search.step / 2, cap_db)
             search.draw(powers, precision, search.step / 2)
         if best is None:  # the peak power leaves less margin, or none
-            margin = target / search.sample.tally(full).bler().value
+            margin = target / search.sample.tally(full).counted().value
             if margin <= 1:
                 raise search.infeasible(target, first_aim)
         schedule = theory.evaluate(scenario, full if best is None else best, target)
         fresh_seed = sampling.derived_seed(seed, sampling.CHECK, attempt)
-        fresh, tally = measure(link, schedule, stopping, "importance", fresh_seed, watch)
+        fresh, tally = measure(
+            link, schedule, stopping, "importance", fresh_seed, watch, Tally.counted
+        )
         if fresh.stopped_by == "interrupt":
             raise KeyboardInterrupt
         packets += fresh.packets
-        if tally.bler(tail).high <= target:
+        if tally.counted(tail).high <= target and fresh.bler_ci[0] <= target:
+            if fresh.bler_ci[1] > target:
+                fresh = _with_floor(fresh, tally)
             unsettled = ("the search did not settle, so a cheaper schedule may exist",)
             notes = fresh.notes + (() if search.settled else unsettled)
             return Calibration(
@@ -141,6 +150,19 @@ def calibrate_link(
         f"dB: the last check gave {fresh.bler_ci[0]:.3g} to {fresh.bler_ci[1]:.3g}; lower "
         "rel_error, or raise max_packets or max_power_db",
         fresh.bler,
+    )
+
+
+def _with_floor(fresh: Measurement, tally: Tally) -> Measurement:
+    """A few heavy false passes say less than the floor does, so it stands in for them."""
+    counted = tally.counted()
+    note = "too few false passes were seen to measure them, so bler counts the CRC's floor instead"
+    return replace(
+        fresh,
+        bler=counted.value,
+        bler_ci=(counted.low, counted.high),
+        bler_per_round=(*fresh.bler_per_round[:-1], counted.value),
+        notes=(*fresh.notes, note),
     )
 
 

@@ -72,7 +72,8 @@ def measure_curve(
     stopping, seed = Stopping(rel_error, max_packets), sampling.checked_seed(seed)
     link, allocator = RealLink(harq), harq.allocator
     link.shape.require_biasable("measure_curve")
-    scenario = allocator.scenario(link.shape.rate_nats)
+    designed_for = allocator.scenario(link.shape.rate_nats)
+    scenario = replace(designed_for, **vars(link.shape.feedback))
     if (snr_db is None) == (targets is None):
         got = "neither" if snr_db is None else "both"
         raise ValueError(f"give exactly one of snr_db and targets, got {got}")
@@ -86,7 +87,8 @@ def measure_curve(
             [checks.fraction("each of targets", v) for v in _axis("targets", targets)],
         )
         rounds, cap = allocator.num_rounds, allocator.max_power_db
-        schedules = [theory.design(scenario, rounds, target, cap) for target in x]
+        designs = [theory.design(designed_for, rounds, target, cap) for target in x]
+        schedules = [theory.evaluate(scenario, d.powers_db, d.target) for d in designs]
     return curve_of(link, scenario, axis, x, schedules, stopping, seed)
 
 

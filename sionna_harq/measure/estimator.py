@@ -11,12 +11,12 @@ import numpy as np
 
 from sionna_harq import checks, theory
 from sionna_harq.measure import sampling
-from sionna_harq.measure.measurement import Measurement, summarise
+from sionna_harq.measure.measurement import Measurement, NoteWarning, floor_note, summarise
 from sionna_harq.measure.packets import Link, Packets
 from sionna_harq.measure.pilot import fit_proposal, pilot_budget
 from sionna_harq.measure.proposal import Proposal
 from sionna_harq.measure.sampling import Stopping
-from sionna_harq.measure.tally import Tally
+from sionna_harq.measure.tally import Judge, Tally
 
 if TYPE_CHECKING:
     from sionna_harq.layers import HARQController
@@ -50,18 +50,21 @@ def measure_bler(
     notes: tuple[str, ...] = ()
     if estimator is None and not link.shape.biasable:
         estimator, notes = "plain", (_PLAIN_NOTE,)
-        warnings.warn(_PLAIN_NOTE, stacklevel=2)
+        warnings.warn(_PLAIN_NOTE, NoteWarning, stacklevel=2)
     estimator = "importance" if estimator is None else estimator
     estimator = checks.choice("estimator", estimator, sampling.ESTIMATORS)
     if estimator == "importance":
         link.shape.require_biasable("the importance estimator")
     allocator = harq.allocator
-    scenario = allocator.scenario(link.shape.rate_nats)
+    scenario = replace(allocator.scenario(link.shape.rate_nats), **vars(link.shape.feedback))
     schedule = theory.evaluate(scenario, allocator.powers_db, allocator.target_outage)
     if not link.shape.biasable:
         notes += ("outage_per_round is that of Rayleigh block fading, not of this channel",)
     schedule = replace(schedule, notes=schedule.notes + notes)
-    return measure(link, schedule, stopping, estimator, seed, progress)[0]
+    result, _ = measure(link, schedule, stopping, estimator, seed, progress)
+    if note := floor_note(result):
+        warnings.warn(note, NoteWarning, stacklevel=2)
+    return result
 
 
 def measure(
@@ -71,6 +74,7 @@ def measure(
     estimator: str,
     seed: int,
     progress: Progress | None = None,
+    judge: Judge = Tally.bler,
 ) -> tuple[Measurement, Tally]:
     """`measure_bler` on any link. It returns the tally as well."""
     powers = 10 ** (np.array(schedule.powers_db) / 10)
@@ -92,7 +96,8 @@ def measure(
 
     def keep_pilot(proposal: Proposal, packets: Packets) -> None:
         nonlocal latest
-        latest = sampling.tally_of(packets, proposal, powers), latest[1] + len(packets.snr)
+        tally = sampling.tally_of(packets, link.shape, proposal, powers)
+        latest = tally, latest[1] + len(packets.snr)
 
     try:
         proposal = Proposal.plain(powers, link.shape.rx_antennas)
@@ -106,10 +111,10 @@ def measure(
         for number in itertools.count():
             size = stopping.chunk_size(link.shape, latest[1])
             packets = sampling.send_chunk(link, proposal, seed, number, size)
-            chunk = sampling.tally_of(packets, proposal, powers)
+            chunk = sampling.tally_of(packets, link.shape, proposal, powers)
             total = total + chunk if total else chunk
             latest = total, latest[1] + size
-            reason = stopping.reason(total.bler().rel_error, latest[1])
+            reason = stopping.reason(judge(total).rel_error, latest[1])
             if progress:
                 progress(result(total, reason or "running"))
             if reason:

@@ -32,13 +32,15 @@ class RealLink:
         self.shape = Shape.of(
             stages.plan,
             harq.allocator.rx_antennas,
+            stages.crc,
+            feedback=stages.feedback,
             biasable=stages.channel is None,
             decoder=stages.decoding.name,
         )
         self.compile_seconds = 0.0
 
     def send(self, mean_snr: Floats, seed: np.random.SeedSequence) -> Packets:
-        packets = Packets(np.zeros(mean_snr.shape), np.zeros(mean_snr.shape, bool))
+        packets = Packets(np.zeros(mean_snr.shape), *np.zeros((2, *mean_snr.shape), bool))
         stages, tile = self._stages, self.shape.tile
         alive = np.arange(len(mean_snr))
         kept: dict[str, np.ndarray] = {}
@@ -68,12 +70,13 @@ class RealLink:
         key = stages.key if stages.stock_front_end else None
         state, soft, no_eff = self._call("receive", key, self._receive, state, np.int32(index), no)
         llr = self._decode(backend.to_numpy(soft)[:count], index)
-        accepted, _ = self._call(
+        accepted, right = self._call(
             "acknowledge", stages.key, stages.acknowledge, state, _filled(llr, self.shape.tile)
         )
         nacked = ~backend.to_numpy(accepted)[:count]
         packets.snr[rows, index] = 1 / backend.to_numpy(no_eff)[:count, 0]
         packets.nacked[rows, index] = nacked
+        packets.wrong[rows, index] = ~nacked & ~backend.to_numpy(right)[:count]
         if index + 1 == self.shape.rounds:
             return {}
         return {name: backend.to_numpy(value)[:count][nacked] for name, value in state.items()}

@@ -1,13 +1,17 @@
 """The result of a measurement."""
 
 import math
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 
+from sionna_harq.measure.delay import PERCENTILES, Delay, Interval, Timing, rounds_at
 from sionna_harq.measure.packets import Shape
-from sionna_harq.measure.tally import Tally
+from sionna_harq.measure.tally import Estimate, Tally
 from sionna_harq.theory import Schedule
 
-Interval = tuple[float, float]
+
+class NoteWarning(UserWarning):
+    """A warning that also stands in a result's `notes`."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,12 @@ class Measurement(Schedule):
     average_power_ci_db: Interval
     mean_rounds: float
     mean_rounds_ci: Interval
+    rounds_distribution: tuple[float, ...]  # the share of packets that took 1, 2, ... rounds
+    rounds_distribution_ci: tuple[Interval, ...]
+    crc: str | None
+    undetected_rate: float  # wrong words that passed the CRC; they are part of `bler`
+    undetected_ci: Interval
+    undetected_floor: float  # what the CRC's length implies: 2^-length of all failed decodes
     throughput_bits: float  # delivered per channel use spent
     throughput_ci: Interval
     packets: int  # all that were simulated, the pilot's too
@@ -37,6 +47,33 @@ class Measurement(Schedule):
     def rel_error(self) -> float:
         """Half the interval of `bler` over `bler`."""
         return (self.bler_ci[1] - self.bler_ci[0]) / (2 * self.bler) if self.bler else math.inf
+
+    def delay(
+        self,
+        round_time: float,
+        feedback_time: float = 0.0,
+        percentiles: Sequence[float] = PERCENTILES,
+    ) -> Delay:
+        """The delay's mean and percentiles, in the unit of the two times."""
+        time = Timing(round_time, feedback_time).of
+        low, high = zip(*self.rounds_distribution_ci, strict=True)
+        return Delay(
+            time(self.mean_rounds),
+            (time(self.mean_rounds_ci[0]), time(self.mean_rounds_ci[1])),
+            {p: time(rounds_at(p, self.rounds_distribution)) for p in percentiles},
+            {p: (time(rounds_at(p, low)), time(rounds_at(p, high))) for p in percentiles},
+        )
+
+
+def floor_note(result: Measurement) -> str | None:
+    """What to say when the CRC's floor matters."""
+    floor = result.undetected_floor
+    implied = f"{result.crc} implies a floor of {floor:.2g} undetected errors"
+    unseen = result.undetected_rate == 0 and floor > result.bler_ci[1] - result.bler
+    lacking = "; they were too rare to sample, so bler and its interval lack them" * unseen
+    if result.target and floor > result.target:
+        return f"{implied}, which exceeds the target of {result.target:g}{lacking}"
+    return implied + lacking if unseen else None
 
 
 def summarise(
@@ -65,7 +102,10 @@ def summarise(
     if 0 in lost[:-1]:
         unseen = lost.index(0) + 2
         notes += (f"no packet needed round {unseen}, so the measured power lacks its energy",)
-    return Measurement(
+    retried, undetected = tally.estimate("retried"), tally.estimate("undetected")
+    ends = [Estimate(1 - retried.value, 1 - retried.high, 1 - retried.low)]
+    ends += [tally.estimate(f"ends_{m + 1}") for m in range(1, schedule.rounds)]
+    result = Measurement(
         **{**asdict(schedule), "average_power_db": power["value"], "notes": notes},
         bler=bler.value,
         bler_ci=(bler.low, bler.high),
@@ -73,6 +113,12 @@ def summarise(
         average_power_ci_db=(power["low"], power["high"]),
         mean_rounds=1 + extra.value,
         mean_rounds_ci=(1 + extra.low, 1 + extra.high),
+        rounds_distribution=tuple(end.value for end in ends),
+        rounds_distribution_ci=tuple((end.low, end.high) for end in ends),
+        crc=shape.crc,
+        undetected_rate=undetected.value,
+        undetected_ci=(undetected.low, undetected.high),
+        undetected_floor=tally.estimate("floor").value,
         throughput_bits=throughput(bler.value, extra.value),
         throughput_ci=(throughput(bler.high, extra.high), throughput(bler.low, extra.low)),
         packets=packets,
@@ -82,3 +128,5 @@ def summarise(
         estimator=estimator,
         decoder=shape.decoder,
     )
+    note = floor_note(result)
+    return replace(result, notes=(*notes, note)) if note else result

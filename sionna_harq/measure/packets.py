@@ -1,13 +1,14 @@
 """What the estimator needs of a link, and what it gets back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sionna_harq.phy.plan import Plan
+from sionna_harq.phy.plan import CRC_BITS, Plan
+from sionna_harq.theory.feedback import Feedback
 from sionna_harq.theory.units import Floats
 
 Flags = NDArray[np.bool_]
@@ -19,6 +20,7 @@ class Packets:
 
     snr: Floats  # received, after combining the antennas
     nacked: Flags  # the receiver asked for another round
+    wrong: Flags  # it accepted wrong bits
 
     @classmethod
     def joined(cls, parts: Sequence["Packets"]) -> "Packets":
@@ -26,7 +28,7 @@ class Packets:
 
     @property
     def failed(self) -> Flags:
-        return self.nacked
+        return self.nacked | self.wrong
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,21 @@ class Shape:
     tile: int = 1024  # packets in one compiled batch
     biasable: bool = True  # the fading is the built-in one, whose density is known
     decoder: str = "sionna"
+    feedback: Feedback = field(default_factory=Feedback)  # applied to the tallies, not simulated
+    crc: str | None = None
 
     @classmethod
-    def of(cls, plan: Plan, rx_antennas: int, **more: Any) -> "Shape":
+    def of(cls, plan: Plan, rx_antennas: int, crc: str | None, **more: Any) -> "Shape":
         fitting = 2**20 // max(plan.n, 2 * plan.k)
         tile = min(max(1 << (fitting.bit_length() - 1), 32), 1024)
-        sizes = plan.rounds, plan.k, plan.channel_uses, plan.rate_nats
-        return cls(*sizes, rx_antennas, tile, **more)
+        payload = plan.k - CRC_BITS.get(crc or "", 0)
+        sizes = plan.rounds, payload, plan.channel_uses, plan.rate_nats
+        return cls(*sizes, rx_antennas, tile, crc=crc, **more)
+
+    @property
+    def false_pass(self) -> float:
+        """The share of failed decodes that the CRC's length lets through."""
+        return 2.0 ** -CRC_BITS[self.crc] if self.crc else 0.0
 
     def require_biasable(self, job: str) -> None:
         if not self.biasable:

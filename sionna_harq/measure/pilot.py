@@ -38,6 +38,8 @@ def fit_proposal(
     if size < 128:  # too few to learn from
         return guess, 0
     snr, failed, log_density = (np.empty((0, shape.rounds), kind) for kind in (float, bool, float))
+    reach = shape.feedback.reach(shape.rounds)
+    to_errors = shape.feedback.apply(list(np.eye(shape.rounds)))[1][-1]  # of a NACK in each round
     for step, child in enumerate(seed.spawn(budget // size)):
         for_host, for_link = child.spawn(2)
         rng = np.random.default_rng(for_host)
@@ -49,9 +51,10 @@ def fit_proposal(
         focus, effective, bler = np.zeros(snr.shape), [], []
         for powers in schedules:
             weight = failed * weights(snr, log_density, powers, shape.rx_antennas)
-            errors = weight * (np.arange(shape.rounds) == shape.rounds - 1)
+            errors, floor = weight * to_errors, weight * reach * shape.false_pass
             energy = weight * np.r_[powers[1:], 0]
             focus += 0.8 * _shares(errors) + 0.2 * _shares(energy)
+            focus += 0.8 * floor / (floor.sum() + errors.sum() or 1.0)
             effective.append(_effective(errors.sum(axis=1)))
             bler.append(errors.sum() / len(snr))
         if len(schedules) == 1 and bler[0] > _PLAIN_ENOUGH and effective[0] > 30:

@@ -16,7 +16,7 @@ from sionna_harq.measure.packets import Link, Packets, Shape
 from sionna_harq.measure.pilot import fit_proposal, pilot_budget
 from sionna_harq.measure.proposal import Proposal, weights
 from sionna_harq.measure.sampling import Stopping
-from sionna_harq.measure.tally import Tally
+from sionna_harq.measure.tally import Judge, Tally
 from sionna_harq.theory.units import LOG_PER_DB, Floats
 
 # Called with the packets spent so far, and the worst relative error.
@@ -35,12 +35,23 @@ class Sample:
     def tally(self, powers_db: Floats) -> Tally:
         powers = np.exp(LOG_PER_DB * powers_db)
         weight = weights(self.packets.snr, self.log_density, powers, self.shape.rx_antennas)
-        return Tally.of(self.packets, weight, self.proposal.weight_bound(powers), powers)
+        return Tally.of(
+            self.packets, self.shape, weight, self.proposal.weight_bound(powers), powers
+        )
 
     def response(self, powers_db: Floats) -> tuple[Floats, Floats]:
         """What the optimiser needs: a smooth estimate of each round's use and outage, as logs."""
-        log_lost = self._log_rates(self._nacked, powers_db)
-        return np.r_[0.0, log_lost[:-1]], log_lost
+        shape, log_nacked = self.shape, self._log_rates(self._nacked, powers_db)
+        log_sent, log_lost = shape.feedback.apply_to_logs(log_nacked)
+        if shape.crc:  # its floor counts as lost
+            failed = np.exp(self._log_rates(self._failed, powers_db))
+            floor = shape.false_pass * np.cumsum(shape.feedback.reach(shape.rounds) * failed)
+            log_lost = np.logaddexp(log_lost, np.log(floor))
+        return log_sent, log_lost
+
+    @cached_property
+    def _failed(self) -> list[tuple[Floats, Floats]]:
+        return self._events(self.packets.failed)
 
     @cached_property
     def _nacked(self) -> list[tuple[Floats, Floats]]:
@@ -71,6 +82,7 @@ def collect(
     stopping: Stopping,
     seed: int,
     watch: Watch | None = None,
+    judge: Judge = Tally.bler,
 ) -> tuple[Sample, int, str]:
     """A sample that suits the schedules `covered_db`, grown until all of `judged_db` are precise.
 
@@ -88,7 +100,7 @@ def collect(
             chunks.append(Sample(link.shape, proposal, packets, proposal.log_density(packets.snr)))
             tallies = [chunks[-1].tally(powers) for powers in judged_db]
             totals = [a + b for a, b in zip(totals, tallies, strict=True)] if totals else tallies
-            spent, worst = spent + size, max(total.bler().rel_error for total in totals)
+            spent, worst = spent + size, max(judge(total).rel_error for total in totals)
             reason = stopping.reason(worst, spent)
             if watch:
                 watch(spent, worst)

@@ -61,9 +61,9 @@ def send_chunk(link: Link, proposal: Proposal, seed: int, number: int, size: int
     return link.send(proposal.draw(size, np.random.default_rng(for_host)), for_link)
 
 
-def tally_of(packets: Packets, proposal: Proposal, powers: Floats) -> Tally:
+def tally_of(packets: Packets, shape: Shape, proposal: Proposal, powers: Floats) -> Tally:
     """The tally at the linear `powers` of packets that were drawn from `proposal`."""
     if proposal.is_plain:
-        return Tally.of(packets, 1.0, 1.0, powers)
+        return Tally.of(packets, shape, 1.0, 1.0, powers)
     weight = weights(packets.snr, proposal.log_density(packets.snr), powers, proposal.antennas)
-    return Tally.of(packets, weight, proposal.weight_bound(powers), powers)
+    return Tally.of(packets, shape, weight, proposal.weight_bound(powers), powers)

@@ -15,6 +15,7 @@ from sionna_harq.measure import sampling
 from sionna_harq.measure.packets import Link
 from sionna_harq.measure.sample import Sample, collect
 from sionna_harq.measure.sampling import Stopping
+from sionna_harq.measure.tally import Tally
 from sionna_harq.theory.optimiser import InfeasibleError, average_power_db, meet, optimise
 from sionna_harq.theory.units import LOG_PER_DB, Floats
 
@@ -80,11 +81,11 @@ class Search:
         stopping = replace(self.stopping, rel_error=rel_error)
         seed = sampling.derived_seed(self.seed, sampling.SEARCH, self.stages)
         self.sample, spent, reason = collect(
-            self.link, covered, centre[None], stopping, seed, watch
+            self.link, covered, centre[None], stopping, seed, watch, Tally.counted
         )
         if reason == "interrupt":
             raise KeyboardInterrupt
-        if not self.sample.tally(centre).bler().value:
+        if not self.sample.tally(centre).counted().value:
             raise ValueError(
                 f"the search saw no error in {spent:,} packets; raise max_packets "
                 f"(got {stopping.max_packets:,})"
@@ -111,7 +112,7 @@ class Search:
 
     def infeasible(self, target: float, aim: float) -> InfeasibleError:
         """Measure what the peak power allows, and the peak at which `aim` could be had."""
-        best, least = self.sample.tally(np.full_like(self.centre, self.cap)).bler(), None
+        best, least = self.sample.tally(np.full_like(self.centre, self.cap)).counted(), None
         for _ in range(_MOST_STAGES):
             box = (
                 self._box(checks.MAX_POWER_DB)

@@ -9,8 +9,17 @@ from typing import TYPE_CHECKING, Any
 from sionna_harq import checks, theory
 from sionna_harq.measure import sampling
 from sionna_harq.measure.calibration import REL_ERROR
+from sionna_harq.measure.delay import Timing
 from sionna_harq.measure.sampling import Stopping
-from sionna_harq.phy.plan import MAX_BITS, MAX_CODED_BITS, MIN_BITS, MODULATIONS, Plan
+from sionna_harq.phy.plan import (
+    CRC_BITS,
+    MAX_BITS,
+    MAX_CODED_BITS,
+    MIN_BITS,
+    MODULATIONS,
+    Plan,
+    crc_name,
+)
 
 if TYPE_CHECKING:
     from sionna_harq.layers import HARQController
@@ -41,10 +50,16 @@ class Settings:
     model: str = _setting(str, "outage model: asymptotic, exact or finite", "asymptotic")
     max_power_db: float | None = _setting(float, "the peak power, which no round exceeds")
     rx_antennas: int = _setting(int, "receive antennas, with maximum-ratio combining", 1)
+    nack_to_ack: float = _setting(float, "the chance that a NACK is read as an ACK", 0.0)
+    ack_to_nack: float = _setting(float, "the chance that an ACK is read as a NACK", 0.0)
+    crc: str | None = _setting(str, f"acknowledge by {', '.join(CRC_BITS)} (default: a genie)")
     modulation: str = _setting(str, "qpsk, 16qam, 64qam or 256qam", "qpsk", link=True)
     rv: tuple[int, ...] | None = _setting(
         int, "IR's 3GPP redundancy versions, such as 0 2 3 1", per_round=True, link=True
     )
+    buffer_bits: int | None = _setting(int, "a limit on the circular buffer (N_cb)", link=True)
+    round_time: float | None = _setting(float, "a round's time in ms, for the delay", link=True)
+    feedback_time: float | None = _setting(float, "the wait for feedback, in ms", link=True)
     estimator: str = _setting(str, "importance or plain", "importance", link=True)
     rel_error: float | None = _setting(
         float, "half the 95% interval over the estimate (default: 0.1; calibrate: 0.03)", link=True
@@ -80,6 +95,7 @@ class Settings:
             "job": job,
             "scheme": scenario.scheme,
             "model": scenario.model,
+            "crc": crc_name(given.crc),
             "modulation": checks.choice("modulation", given.modulation, MODULATIONS),
             "estimator": checks.choice("estimator", given.estimator, sampling.ESTIMATORS),
             "rel_error": stopping.rel_error,
@@ -89,6 +105,7 @@ class Settings:
         settings = cls(**{**typed, **canonical})
         if job != "allocate":
             settings.plan()
+            settings.timing()
         if job == "calibrate" and settings.estimator != "importance":
             raise checks.refuse("estimator", "importance to calibrate", settings.estimator)
         return settings
@@ -101,8 +118,12 @@ class Settings:
     def _check_sizes(self, job: str) -> None:
         self._conflict("bits", "rate_nats", "rate_bits")
         self._conflict("rate_nats", "rate_bits")
+        self._conflict("crc", "rate_nats", "rate_bits")
         if self.bits is not None:
-            checks.integer("bits", self.bits, MIN_BITS, MAX_BITS)
+            name = f"bits (beside {self.crc})" if self.crc else "bits"
+            checks.integer(
+                name, self.bits, max(MIN_BITS - self.crc_bits, 1), MAX_BITS - self.crc_bits
+            )
         if self.channel_uses is not None:
             checks.integer("channel_uses", self.channel_uses, 1)
         if self.bits is None or self.channel_uses is None:
@@ -116,12 +137,17 @@ class Settings:
         return self.rounds or len(self.powers_db or ())
 
     @property
+    def crc_bits(self) -> int:
+        return CRC_BITS.get(crc_name(self.crc) or "", 0)
+
+    @property
     def scenario(self) -> theory.Scenario:
         if self.bits and self.channel_uses:
-            rate = self.bits * math.log(2) / self.channel_uses
+            rate = (self.bits + self.crc_bits) * math.log(2) / self.channel_uses
         else:
             rate = checks.rate_in_nats(self.rate_nats, self.rate_bits)
-        return theory.Scenario(self.scheme, rate, self.model, self.channel_uses, self.rx_antennas)
+        link = self.channel_uses, self.rx_antennas, self.nack_to_ack, self.ack_to_nack
+        return theory.Scenario(self.scheme, rate, self.model, *link)
 
     @property
     def stopping(self) -> Stopping:
@@ -135,8 +161,14 @@ class Settings:
         per_symbol = MODULATIONS[self.modulation]
         name = f"channel_uses with {self.modulation} ({MAX_CODED_BITS:,} coded bits at most)"
         uses = checks.integer(name, self.channel_uses, 1, MAX_CODED_BITS // per_symbol)
-        plan = Plan(self.bits or 0, uses * per_symbol, per_symbol, self.rv)
+        k = (self.bits or 0) + self.crc_bits
+        plan = Plan(k, uses * per_symbol, per_symbol, self.rv, buffer_bits=self.buffer_bits)
         return plan.for_scheme(self.scheme, self.num_rounds)
+
+    def timing(self) -> Timing | None:
+        if self.round_time is None and self.feedback_time is not None:
+            raise ValueError("feedback_time needs round_time as well")
+        return None if self.round_time is None else Timing(self.round_time, self.feedback_time or 0)
 
     def schedule(self) -> theory.Schedule:
         """The given powers, or else the designed ones."""
@@ -148,6 +180,7 @@ class Settings:
         """The link, with the given powers or else with placeholders. This loads the backend."""
         from sionna_harq.layers import HARQController, HARQEncoder, PowerAllocator
 
+        feedback = vars(self.scenario.feedback)
         allocator = PowerAllocator(
             self.scheme,
             self.num_rounds,
@@ -158,8 +191,10 @@ class Settings:
             max_power_db=self.max_power_db,
             rx_antennas=self.rx_antennas,
             powers_db=powers_db or [checks.cap_db(self.max_power_db)] * self.num_rounds,
+            **feedback,
         )
-        return HARQController(HARQEncoder(**vars(self.plan())), allocator)
+        encoder = HARQEncoder(**vars(self.plan()))
+        return HARQController(encoder, allocator, crc=self.crc, **feedback)
 
 
 FLAGS = {spec.name: spec for spec in fields(Settings) if spec.metadata}

@@ -1,11 +1,12 @@
 """Sums over packets. They add up, so a run's memory stays flat and its chunks can be merged."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sionna_harq.measure import intervals
-from sionna_harq.measure.packets import Packets
+from sionna_harq.measure.packets import Packets, Shape
 from sionna_harq.theory.units import Floats
 
 TAIL = 0.025  # on each side of a 95% interval
@@ -53,18 +54,31 @@ class Tally:
 
     @classmethod
     def of(
-        cls, packets: Packets, weight: Floats | float, weight_bound: float, powers: Floats
+        cls, packets: Packets, shape: Shape, weight: Floats | float, bound: float, powers: Floats
     ) -> "Tally":
-        """Tally packets whose rounds 1 to m have the likelihood ratio `weight[:, m]`."""
+        """Tally packets whose rounds 1 to m have the likelihood ratio `weight[:, m]`.
+
+        Each packet's values are their exact means over the feedback errors.
+        """
         count, rounds = packets.snr.shape
-        lost = packets.nacked * np.asarray(weight, float)
-        sent = np.c_[np.ones(count), lost[:, :-1], np.zeros(count)]
+        nacked, wrong = (np.multiply(f, weight).T.copy() for f in (packets.nacked, packets.wrong))
+        sent, lost = map(np.array, shape.feedback.apply(list(nacked), linear=True))
+        reach = shape.feedback.reach(rounds)[:, None]
+        undetected = (reach * wrong).cumsum(axis=0)
+        floor = shape.false_pass * (reach * (nacked + wrong)).sum(axis=0)
+        later = np.r_[sent[1:], np.zeros((1, count))]
         values = {
-            "extra_rounds": (sent[:, 1:].sum(axis=1), rounds - 1.0),
-            "extra_energy": ((sent[:, 1:-1] * powers[1:]).sum(axis=1), powers[1:].sum()),
+            "extra_rounds": (later.sum(axis=0), rounds - 1.0),
+            "extra_energy": ((sent[1:] * powers[1:, None]).sum(axis=0), powers[1:].sum()),
+            "retried": (later[0], float(rounds > 1)),
+            "undetected": (undetected[-1], float(shape.crc is not None)),
+            "floor": (floor, 1.0),
+            "counted": (lost[-1] + floor, 1.0),
         }
         for m in range(rounds):
-            values[f"lost_{m + 1}"] = lost[:, m], 1.0
+            values[f"lost_{m + 1}"] = lost[m] + undetected[m], 1.0
+            if m:
+                values[f"ends_{m + 1}"] = sent[m] - later[m], 1.0
         sums = {
             name: Sums(
                 int(np.count_nonzero(value)),
@@ -75,7 +89,7 @@ class Tally:
             )
             for name, (value, limit) in values.items()
         }
-        return cls(count, weight_bound, sums)
+        return cls(count, bound, sums)
 
     def __add__(self, other: "Tally") -> "Tally":
         sums = {name: value + other.sums[name] for name, value in self.sums.items()}
@@ -95,3 +109,10 @@ class Tally:
     def bler(self, tail: float = TAIL) -> Estimate:
         rounds = sum(name.startswith("lost_") for name in self.sums)
         return self.estimate(f"lost_{rounds}", tail)
+
+    def counted(self, tail: float = TAIL) -> Estimate:
+        """The BLER with the CRC's floor in place of the false passes that were seen."""
+        return self.estimate("counted", tail)
+
+
+Judge = Callable[[Tally], Estimate]  # the quantity whose precision ends a run

@@ -11,6 +11,7 @@ from sionna_harq import checks
 Indices = NDArray[np.int64]
 
 MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+CRC_BITS = {"crc6": 6, "crc11": 11, "crc16": 16, "crc24a": 24, "crc24b": 24, "crc24c": 24}
 MIN_BITS, MAX_BITS, MAX_CODED_BITS = 12, 8448, 100_000
 _MAX_BITS_BG2 = 3840
 _LIFTING_SIZES = sorted(a << j for a in (2, 3, 5, 7, 9, 11, 13, 15) for j in range(8))
@@ -20,12 +21,17 @@ _BUFFER_COLUMNS = {"bg1": 66, "bg2": 50}
 _VERSION_STARTS = {"bg1": (0, 17, 33, 56), "bg2": (0, 13, 25, 43)}
 
 
+def crc_name(crc: str | None) -> str | None:
+    return None if crc is None else checks.choice("crc", crc, CRC_BITS, {"crc24": "crc24a"})
+
+
 @dataclass(frozen=True)
 class Plan:
     """A 5G code block of `k` bits, and the `n` coded bits that each round sends of it.
 
     `rv` lists 3GPP redundancy versions. `num_rounds` without `rv` is the self-decodable plan.
     With neither, the plan is open: one round of version 0, until `for_scheme` completes it.
+    `buffer_bits` shortens the circular buffer (N_cb), whose length counts the filler bits.
     """
 
     k: int
@@ -34,6 +40,7 @@ class Plan:
     rv: tuple[int, ...] | None = None
     num_rounds: int | None = None
     base_graph: str | None = None
+    buffer_bits: int | None = None
 
     def __post_init__(self) -> None:
         def keep(name: str, value: object) -> None:
@@ -61,6 +68,19 @@ class Plan:
                 f"the self-decodable plan needs n > k, got n={self.n} and k={self.k}; "
                 "give 3GPP redundancy versions instead, such as rv=[0, 2, 3, 1]"
             )
+        if self.buffer_bits is not None:
+            keep("buffer_bits", checks.integer("buffer_bits", self.buffer_bits, 1))
+            self._check_buffer(self.buffer_bits)
+
+    def _check_buffer(self, size: int) -> None:
+        punctured = 2 * self.z
+        if size < self.k - punctured:
+            expected = f"at least {self.k - punctured}, to hold the unpunctured information bits"
+            raise checks.refuse("buffer_bits", expected, size)
+        parity_start = _INFO_COLUMNS[str(self.base_graph)] * self.z - punctured
+        if self.rv is None and self.rounds > 1 and size <= parity_start:
+            expected = f"above {parity_start}, as the self-decodable plan needs parity (or give rv)"
+            raise checks.refuse("buffer_bits", expected, size)
 
     def _checked_base_graph(self) -> str:
         rate = self.k / self.n
@@ -125,7 +145,8 @@ class Plan:
     def _buffer(self, version: int) -> Indices:
         """One turn of the circular buffer from a version's start, skipping filler bits."""
         z, graph = self.z, str(self.base_graph)
-        full = size = _BUFFER_COLUMNS[graph] * z
+        full = _BUFFER_COLUMNS[graph] * z
+        size = min(full, self.buffer_bits or full)
         start = _VERSION_STARTS[graph][version] * size // full * z
         column = 2 * z + np.roll(np.arange(size), -start)
         fillers = _INFO_COLUMNS[graph] * z - self.k

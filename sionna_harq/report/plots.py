@@ -1,6 +1,7 @@
 """Plots. Each `plot_` function draws on the axes that it is given."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from sionna_harq import checks
+from sionna_harq.measure.delay import Timing
 from sionna_harq.measure.measurement import Measurement
 from sionna_harq.report.labels import labels_for
 from sionna_harq.theory import Schedule
@@ -31,10 +33,15 @@ def literal(text: str) -> str:
 
 
 def save_results(
-    results: Sequence[Schedule], path: str | Path, labels: Sequence[str] | None = None
+    results: Sequence[Schedule],
+    path: str | Path,
+    labels: Sequence[str] | None = None,
+    timing: Timing | None = None,
 ) -> None:
-    """Write one figure with the results' powers and error rates, round by round."""
-    panels = [plot_powers, plot_outage]
+    """Write one figure with the results' powers, error rates and rounds used, round by round."""
+    panels: list[Callable[..., None]] = [plot_powers, plot_outage]
+    if all(isinstance(result, Measurement) for result in results):
+        panels.append(partial(plot_rounds, timing=timing))
     figure = Figure(figsize=(4.6 * len(panels), 3.8), layout="constrained")
     for panel, ax in zip(panels, figure.subplots(1, len(panels)), strict=True):
         panel(results, ax, labels)
@@ -77,6 +84,31 @@ def plot_outage(results: Sequence[Schedule], ax: Axes, labels: Sequence[str] | N
     ax.set_yscale("log")
     _by_round(ax, "still undelivered after the round")
     ax.legend(handles=key, fontsize="small")
+
+
+def plot_rounds(
+    results: Sequence[Measurement],
+    ax: Axes,
+    labels: Sequence[str] | None = None,
+    timing: Timing | None = None,
+) -> None:
+    """The share of packets that end at each round, with intervals, and their delay in ms."""
+    width = 0.8 / len(results)
+    for i, (result, label) in enumerate(zip(results, labels_for(results, labels), strict=True)):
+        places = np.arange(1, result.rounds + 1) + (i + 0.5) * width - 0.4
+        text = literal(label)
+        if timing:
+            delay = result.delay(**vars(timing))
+            text += f": mean {delay.mean:.3g} ms, 99.9% in {delay.percentiles[99.9]:.3g} ms"
+        ax.bar(places, result.rounds_distribution, width, color=f"C{i}", label=text, log=True)
+        ax.vlines(places, *np.transpose(result.rounds_distribution_ci), color="black", linewidth=1)
+    _by_round(ax, "share of packets that end (95% interval)")
+    if timing:
+        rounds = np.arange(1, max(result.rounds for result in results) + 1)
+        rounds = rounds[:: 1 + len(rounds) // 9]
+        top = ax.secondary_xaxis("top", xlabel="delay (ms)")
+        top.set_xticks(rounds, [f"{timing.of(m):.4g}" for m in rounds.tolist()])
+        ax.legend(fontsize="small")
 
 
 def _positive(values: Sequence[float]) -> np.ndarray:

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from sionna_harq.measure.delay import PERCENTILES, Timing
 from sionna_harq.measure.records import Record, record_of
 from sionna_harq.report.labels import labels_for
 from sionna_harq.theory import Schedule
@@ -27,11 +28,28 @@ def _bler(record: Record, over: float = 1.0, spec: str = ".2e") -> str:
     return f"{record['bler'] / over:{spec}}"
 
 
+def _interval(ends: Sequence[float]) -> str:
+    return "{:.2e} to {:.2e}".format(*ends)
+
+
+def _seen(rate: float) -> str:
+    return f"{rate:.2e}" if rate else "none seen"
+
+
+def _percentile(key: str) -> Column:
+    """Where the packets leave it open, both ends of the interval show."""
+
+    def text(record: Record) -> str:
+        return " to ".join(f"{v:.4g}" for v in sorted({*record["delay_percentiles_ci_ms"][key]}))
+
+    return f"{key}%", "delay_mean_ms", text
+
+
 _TABLES: dict[str, list[Column]] = {
     "Block error rate (BLER)": [
         _plain("target", "target", ".3g"),
         ("measured", "bler", _bler),
-        ("95% interval", "bler_ci", lambda r: "{:.2e} to {:.2e}".format(*r["bler_ci"])),
+        ("95% interval", "bler_ci", lambda r: _interval(r["bler_ci"])),
         ("measured\n/ target", "ratio", lambda r: _bler(r, r["target"], ".3g")),
     ],
     "Power": [
@@ -41,6 +59,16 @@ _TABLES: dict[str, list[Column]] = {
         _plain("ideal code:\nsaved against\nequal power (dB)", "saved_vs_equal_power_db", "z.2f"),
         _plain("real code:\ncost over the\npaper's (dB)", "cost_over_paper_db", "z.2f"),
         _plain("real code:\ncost over exact\noptimum (dB)", "cost_over_exact_db", "z.2f"),
+    ],
+    "Undetected errors, as a share of packets": [
+        _plain("CRC", "crc", "s"),
+        ("measured", "crc", lambda r: _seen(r["undetected_rate"])),
+        ("95% interval", "crc", lambda r: _interval(r["undetected_ci"])),
+        ("floor of\nthe CRC", "crc", lambda r: f"{r['undetected_floor']:.2e}"),
+    ],
+    "Delay (ms): the mean and percentiles": [
+        _plain("mean", "delay_mean_ms", ".4g"),
+        *(_percentile(f"{p:g}") for p in PERCENTILES),
     ],
     "Run": [
         _plain("mean\nrounds", "mean_rounds", ".3f"),
@@ -59,9 +87,11 @@ _TABLES: dict[str, list[Column]] = {
 }
 
 
-def print_results(results: Sequence[Schedule], labels: Sequence[str] | None = None) -> None:
+def print_results(
+    results: Sequence[Schedule], labels: Sequence[str] | None = None, timing: Timing | None = None
+) -> None:
     """Print schedules, and whatever was measured of them, to standard output."""
-    names, records = labels_for(results, labels), [record_of(result) for result in results]
+    names, records = labels_for(results, labels), [record_of(result, timing) for result in results]
     for record in records:
         record["ratio"] = record["target"] and record.get("bler")
     console = Console()
@@ -81,14 +111,16 @@ def print_results(results: Sequence[Schedule], labels: Sequence[str] | None = No
 def _rounds_table(names: list[str], records: list[Record]) -> Table:
     measured = all("bler" in record for record in records)
     models = ", ".join(dict.fromkeys(record["model"] for record in records))
-    heads = ["round", "power\n(dB)", f"outage\n({models})"] + ["measured\nBLER"] * measured
+    heads = ["round", "power\n(dB)", f"outage\n({models})"]
+    heads += ["measured\nBLER", "packets that\nend here"] * measured
     table = _table("Schedule", heads)
     for name, record in zip(names, records, strict=True):
         for m, power in enumerate(record["powers_db"]):
             cells: list[Any] = [str(m + 1), f"{power:.2f}", f"{record['outage_per_round'][m]:.2e}"]
             if measured:
-                bler = record["bler_per_round"][m]
-                cells.append(f"{bler:.2e}" if bler else "none seen")
+                cells += [
+                    _seen(record[key][m]) for key in ("bler_per_round", "rounds_distribution")
+                ]
             table.add_row(Text(name if m == 0 else ""), *cells)
     return table
 

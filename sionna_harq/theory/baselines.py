@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import gammaincinv
 
 from sionna_harq import checks
-from sionna_harq.theory.outage import log_outage
+from sionna_harq.theory.outage import response
 from sionna_harq.theory.scenario import Scenario
 from sionna_harq.theory.schedule import Schedule, evaluate
 from sionna_harq.theory.units import LOG_PER_DB
@@ -30,12 +30,12 @@ def equal_power_db(scenario: Scenario, rounds: int, target: float) -> float:
     rounds = checks.integer("rounds", rounds, 1, checks.MAX_ROUNDS)
     enough = open_loop_power_db(scenario, target) + 1  # more rounds never need more
     level = brentq(
-        lambda db: log_outage(exact, np.full(rounds, db))[-1] - math.log(target),
+        lambda db: response(exact, np.full(rounds, db))[1][-1] - math.log(target),
         checks.MIN_POWER_DB - 20,
         enough,
         xtol=1e-7,
     )
-    sent = 1 + np.exp(log_outage(exact, np.full(rounds, level))[:-1]).sum()
+    sent = np.exp(response(exact, np.full(rounds, level))[0]).sum()
     return level + math.log(sent) / LOG_PER_DB
 
 
@@ -63,7 +63,8 @@ def savings_db(schedule: Schedule) -> tuple[float, float]:
     All three are taken in the exact model, so that like is compared with like. A loss is negative.
     """
     target = checks.fraction("the schedule's target", schedule.target)
-    exact = Scenario(schedule.scheme, schedule.rate_nats, "exact", rx_antennas=schedule.rx_antennas)
+    link = schedule.rx_antennas, schedule.nack_to_ack, schedule.ack_to_nack
+    exact = Scenario(schedule.scheme, schedule.rate_nats, "exact", None, *link)
     spent = evaluate(exact, schedule.powers_db).average_power_db
     equal = equal_power_db(exact, schedule.rounds, target)
     return open_loop_power_db(exact, target) - spent, equal - spent

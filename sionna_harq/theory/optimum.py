@@ -38,7 +38,7 @@ def design(
 def _design(scenario: Scenario, rounds: int, target: float, cap: float) -> Schedule:
     floor, model = checks.MIN_POWER_DB, partial(response, scenario)
     starts: Iterator[Floats] | list[Floats] = _starts(scenario, rounds, target)
-    if scenario.model == "asymptotic":
+    if scenario.model == "asymptotic" and scenario.feedback.perfect:
         powers = closed_form_db(scenario, rounds, target)
         if floor <= powers.min() and powers.max() <= cap:
             return evaluate(scenario, powers, target)

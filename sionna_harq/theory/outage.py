@@ -9,8 +9,7 @@ from sionna_harq.theory.units import LOG_PER_DB, Floats
 
 def response(scenario: Scenario, powers_db: Floats) -> tuple[Floats, Floats]:
     """The logs of the chance that each round is sent, and of the outage after it."""
-    log_e = log_outage(scenario, powers_db)
-    return np.r_[0.0, log_e[:-1]], log_e
+    return scenario.feedback.apply_to_logs(log_outage(scenario, powers_db))
 
 
 def log_outage(scenario: Scenario, powers_db: Floats) -> Floats:

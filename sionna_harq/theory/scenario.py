@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from sionna_harq import checks
+from sionna_harq.theory.feedback import Feedback
 
 SCHEMES = ("arq", "chase", "ir")
 MODELS = ("asymptotic", "exact", "finite")
@@ -30,6 +31,8 @@ class Scenario:
     model: str = "asymptotic"
     channel_uses: int | None = None
     rx_antennas: int = 1
+    nack_to_ack: float = 0.0
+    ack_to_nack: float = 0.0
 
     def __post_init__(self) -> None:
         model = checks.choice("model", self.model, MODELS)
@@ -44,6 +47,11 @@ class Scenario:
             "model": model,
             "channel_uses": uses,
             "rx_antennas": checks.integer("rx_antennas", self.rx_antennas, 1, checks.MAX_ANTENNAS),
+            **vars(self.feedback),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    @property
+    def feedback(self) -> Feedback:
+        return Feedback(self.nack_to_ack, self.ack_to_nack)

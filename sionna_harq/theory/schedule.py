@@ -33,6 +33,8 @@ class Schedule:
     model: str
     rate_nats: float
     rx_antennas: int
+    nack_to_ack: float
+    ack_to_nack: float
     notes: tuple[str, ...]
 
 
@@ -57,6 +59,7 @@ def evaluate(
         model=scenario.model,
         rate_nats=scenario.rate_nats,
         rx_antennas=scenario.rx_antennas,
+        **vars(scenario.feedback),
         notes=_range_notes(scenario, powers, log_e),
     )
 

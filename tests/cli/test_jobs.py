@@ -53,6 +53,21 @@ def test_calibrate_keeps_the_schemes_before_one_that_cannot_meet_the_target(caps
     assert "error: ARQ:" in err and "least --max-power-db" in err
 
 
+def test_the_protocols_flags(capsys, tmp_path):
+    protocol = (
+        "--crc CRC-6 --nack-to-ack 1e-3 --round-time 0.5 --feedback-time 2 --max-packets 2000"
+    )
+    line = f"simulate --scheme ir {DESIGN} --bits 58 --channel-uses 64 {protocol} --seed 1"
+    assert main([*line.split(), "--plot", str(tmp_path / "a.png")]) == 0
+    out, err = capsys.readouterr()
+    assert "Undetected" in out and "99.999%" in out and err.count("exceeds the target") == 1
+    (row,) = run_json(capsys, line)
+    assert row["rate_nats"] == pytest.approx(0.6931, abs=1e-4)
+    assert row["throughput_bits"] == pytest.approx(58 / 64 * (1 - row["bler"]) / row["mean_rounds"])
+    assert row["delay_mean_ms"] == pytest.approx(2.5 * row["mean_rounds"] - 2)
+    assert (row["delay_percentiles_ms"]["50"], row["delay_percentiles_ms"]["99.999"]) == (0.5, 3)
+
+
 def test_no_errors_show_as_a_bound(capsys, tmp_path):
     line = f"simulate --powers-db 90 90 {LINK} --estimator plain --max-packets 100 --seed 1"
     assert main([*line.split(), "--plot", str(tmp_path / "a.pdf")]) == 0
@@ -91,6 +106,11 @@ def test_no_errors_show_as_a_bound(capsys, tmp_path):
         (f"calibrate {LINK} --powers-db 1 9", "not --powers-db"),
         (f"calibrate {DESIGN} {LINK} --estimator plain", "importance to calibrate"),
         (f"calibrate {DESIGN} {LINK} --max-power-db nan", "--max-power-db"),
+        (f"allocate {DESIGN} --rate-nats 1 --nack-to-ack 1.5", "--nack-to-ack must"),
+        (f"simulate {DESIGN} {LINK} --ack-to-nack -0.1", "--ack-to-nack must"),
+        (f"simulate {DESIGN} {LINK} --crc crc32", "crc24c, got 'crc32'"),
+        (f"simulate {DESIGN} {LINK} --buffer-bits 20", "--buffer-bits must be at least 42"),
+        (f"simulate {DESIGN} {LINK} --feedback-time 1", "needs --round-time"),
         ("", "COMMAND"),
     ],
 )

@@ -7,7 +7,14 @@ import pytest
 from sionna.phy import config
 from sionna.phy.fec.ldpc import LDPC5GEncoder
 
-from sionna_harq import ChaseCombiner, HARQController, HARQEncoder, IRCombiner, PowerAllocator
+from sionna_harq import (
+    ChaseCombiner,
+    HARQController,
+    HARQEncoder,
+    IRCombiner,
+    OutageModel,
+    PowerAllocator,
+)
 from sionna_harq.phy.host import keras
 from tests.helpers import array, encoder, small_link
 
@@ -30,11 +37,12 @@ np.savez(sys.argv[2], **{name: keras.ops.convert_to_numpy(value) for name, value
     [
         lambda: PowerAllocator("ir", 3, 1e-7, rate_bits=1.44),
         lambda: PowerAllocator.from_powers_db("arq", [1, 2], precision="double"),
-        lambda: HARQEncoder(100, 400, 4, rv=[0, 3], base_graph="bg1"),
+        lambda: HARQEncoder(100, 400, 4, rv=[0, 3], base_graph="bg1", buffer_bits=200),
         lambda: ChaseCombiner(precision="double"),
         lambda: IRCombiner(HARQEncoder(64, 128, num_rounds=2)),
         lambda: small_link("ir", [1, 2], combiner=IRCombiner()),
-        lambda: small_link("chase", [1, 2]),
+        lambda: small_link("chase", [1, 2], crc="crc6", nack_to_ack=0.1, ack_to_nack=0.2),
+        lambda: OutageModel("ir", rate_bits=1, nack_to_ack=0.1),
     ],
 )
 def test_config_survives_json(make):

@@ -90,3 +90,44 @@ def test_one_warning_for_a_plan_that_loses_diversity():
 def test_bad_sizes(options, message):
     with pytest.raises(ValueError, match=message):
         HARQEncoder(**{"k": 288, "n": 400, **options})
+
+
+def standard_positions(plan, version):
+    """TS 38.212 5.4.2.1 and 5.4.2.2, loop by loop. Positions leave the filler bits out."""
+    z, first = plan.z, plan.base_graph == "bg1"
+    full, with_fillers = (66 if first else 50) * z, (22 if first else 10) * z
+    d = [i if i < plan.k else None for i in range(2 * z, with_fillers)]
+    d += range(plan.k, plan.k + full - len(d))
+    n_cb = min(full, plan.buffer_bits)
+    k0 = ([0, 17, 33, 56] if first else [0, 13, 25, 43])[version] * n_cb // full * z
+    e, j = [], 0
+    while len(e) < plan.n:
+        if d[(k0 + j) % n_cb] is not None:
+            e.append(d[(k0 + j) % n_cb])
+        j += 1
+    q = plan.num_bits_per_symbol
+    return [e[i * plan.n // q + j] for j in range(plan.n // q) for i in range(q)]
+
+
+@pytest.mark.parametrize("end", ["before", "inside", "after", "beyond"])
+@given(st.integers(30, 3000), st.integers(1, 900), st.sampled_from([2, 4, 6, 8]), st.floats(0, 1))
+def test_a_limited_buffer_is_the_standards(end, k, uses, per_symbol, where):
+    free = Plan(k, uses * per_symbol, per_symbol)
+    fillers_from = k - 2 * free.z
+    fillers_to = (20 if free.base_graph == "bg1" else 8) * free.z
+    size = {
+        "before": fillers_from,
+        "inside": fillers_from + where * (fillers_to - fillers_from),
+        "after": fillers_to + 1 + where * 41 * free.z,
+        "beyond": 10**6,
+    }[end]
+    plan = Plan(k, free.n, per_symbol, rv=(0, 1, 2, 3), buffer_bits=int(size))
+    assert plan.positions().tolist() == [standard_positions(plan, v) for v in range(4)]
+
+
+def test_the_self_decodable_plan_wraps_in_a_limited_buffer():
+    positions = HARQEncoder(288, 400, num_rounds=4, buffer_bits=500).plan.positions()
+    assert set(positions.ravel()) == set(range(288 + 500 - 8 * 36))
+    for size, message in [(215, "at least 216"), (288, "above 288"), (300.5, "whole")]:
+        with pytest.raises(ValueError, match=f"buffer_bits must be .*{message}"):
+            HARQEncoder(288, 400, num_rounds=2, buffer_bits=size)

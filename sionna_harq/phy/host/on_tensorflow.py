@@ -21,6 +21,11 @@ def make_complex(real: Tensor, imag: Tensor) -> Tensor:
     return tf.complex(real, imag)
 
 
+def uniform(like: Tensor) -> Tensor:
+    """Draws in [0, 1) from Sionna's generator, fine enough to compare with tiny probabilities."""
+    return config.tf_rng.uniform(tf.shape(like), dtype=tf.float64)
+
+
 def to_numpy(tensor: Tensor) -> np.ndarray:
     """The tensor's values, without a copy where that is possible. Do not write to them."""
     return np.asarray(memoryview(tensor)) if "CPU" in tensor.device else tensor.numpy()

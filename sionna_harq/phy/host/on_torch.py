@@ -21,6 +21,12 @@ def make_complex(real: Tensor, imag: Tensor) -> Tensor:
     return torch.complex(real, imag)
 
 
+def uniform(like: Tensor) -> Tensor:
+    """Draws in [0, 1) from Sionna's generator, fine enough to compare with tiny probabilities."""
+    source = {"generator": config.torch_rng(), "device": config.device}
+    return torch.rand(like.shape, dtype=torch.float64, **source).to(like.device)
+
+
 def to_numpy(tensor: Tensor) -> np.ndarray:
     """The tensor's values, without a copy where that is possible. Do not write to them."""
     return tensor.detach().cpu().numpy()
