@@ -34,6 +34,6 @@ bench: .venv/.tools
 	$(PIP) list --format freeze | grep -iE '^(sionna|torch|tensorflow)==' > $@.before
 	$(PIP) install -q --no-deps -e .
 	$(PIP) install -q "keras>=3.16,<4" rich
-	$(PIP) install -q pytest pytest-xdist hypothesis mpmath
+	$(PIP) install -q numba distributed pandas pytest pytest-xdist hypothesis mpmath
 	$(PIP) list --format freeze | grep -iE '^(sionna|torch|tensorflow)==' | diff $@.before -
 	touch $@

@@ -40,8 +40,8 @@ class HARQController(Layer):
 
     `channel` is `(x, no) -> (x_hat, no_eff)`: a round's unit-power symbols `[batch, uses]` and the
     scalar `1 / rho_m`, to an unbiased estimate and its variance. The default is Rayleigh block
-    fading. `demapper` is `(x_hat, no_eff) -> llr`. `decoder` is "sionna", options for Sionna's
-    decoder such as `{"num_iter": 10}`, or a factory `pcm -> (llr -> llr)`.
+    fading. `demapper` is `(x_hat, no_eff) -> llr`. `decoder` is "sionna", "fast", options for
+    Sionna's decoder such as `{"num_iter": 10}`, or a factory `pcm -> (llr -> llr)`.
 
     With a `crc`, such as "crc16", the last bits of the encoder's k hold it, and it decides the
     acknowledgement in place of a genie. `harq.k` is then the payload. `nack_to_ack` and
@@ -87,6 +87,7 @@ class HARQController(Layer):
             feedback=Feedback(nack_to_ack, ack_to_nack),
         )
         self.parts = backend.scoped(parts.adopt, self.stages)
+        self.supports_jit = self.stages.decoding.name != "fast"
         self.k = self.stages.payload_bits
         if allocator.rate_nats and not math.isclose(
             allocator.rate_nats, plan.rate_nats, rel_tol=0.01
@@ -161,7 +162,7 @@ class HARQController(Layer):
             received = stages.transmit(state, index, 1 / powers[index])
             state, soft = stages.combine(state, index, *received)
             decoded = stages.decode(soft, index)
-            if not stages.stock_front_end:  # XLA cannot raise, so there a fault shows as NaN
+            if None in stages.keys.values():  # XLA cannot raise, so there a fault shows as NaN
                 faulty = ops.any(ops.isnan(soft), axis=-1, keepdims=True)
                 decoded = ops.where(faulty, math.nan, decoded)
             accepted, right = stages.acknowledge(state, decoded)

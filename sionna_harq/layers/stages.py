@@ -5,6 +5,7 @@ host, and drops finished packets between them.
 """
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any
 
 from sionna_harq import checks
@@ -54,10 +55,23 @@ class Stages:
         self._modem = Modem(encoder.num_bits_per_symbol, self.precision)
         self._rayleigh = RayleighChannel(rx_antennas, self.precision)
         self.decoding = Decoding(decoder, self.code.graphs, self.precision)
-        # Stages with equal keys compute the same, wherever they use no code of the user's.
-        self.key: Hashable = (scheme, self.plan, self.dtype, rx_antennas, self.crc)
-        stock_combiner = type(combiner) in (ChaseCombiner, IRCombiner) or combiner is None
-        self.stock_front_end = stock_combiner and channel is None and demapper is None
+        self.keys = self._keys(rx_antennas)
+
+    def _keys(self, rx_antennas: int) -> dict[str, Hashable]:
+        """For each stage, a key to share its compiled form by, or None if it runs a user's code."""
+        plan = self.plan
+        if self.scheme != "ir":  # every round repeats round 1
+            plan = replace(plan, rv=plan.rv and plan.rv[:1], num_rounds=1)
+        common, built_in = (plan, self.dtype), self.channel is None
+        stock = type(self._combiner) in (ChaseCombiner, IRCombiner, type(None))
+        return {
+            "start": (*common, self.scheme, self.crc),
+            "transmit": (*common, rx_antennas) if built_in else None,
+            "combine": (*common, self.scheme, built_in)
+            if stock and self.demapper is None
+            else None,
+            "acknowledge": (plan.k, plan.n, self.code.width, self.dtype, self.crc),
+        }
 
     def start(self, bits: Tensor) -> State:
         """New packets `[batch, payload_bits]`, with empty buffers."""

@@ -4,7 +4,7 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,11 +12,11 @@ from sionna_harq import checks
 from sionna_harq.layers import HARQController
 from sionna_harq.layers.stages import State
 from sionna_harq.measure.packets import Packets, Shape
-from sionna_harq.phy.host import Tensor, backend, sionna
+from sionna_harq.phy.host import backend
 from sionna_harq.theory.units import Floats
 
 # Compiled stages, by what they compute, so that rounds, schemes and controllers share them.
-_COMPILED: OrderedDict[Hashable, Callable[..., Any]] = OrderedDict()
+_COMPILED: OrderedDict[Hashable, Any] = OrderedDict()
 _MOST_COMPILED = 256
 # Sionna has one generator for the whole process.
 _GENERATOR = threading.Lock()
@@ -41,15 +41,20 @@ class RealLink:
 
     def send(self, mean_snr: Floats, seed: np.random.SeedSequence) -> Packets:
         packets = Packets(np.zeros(mean_snr.shape), *np.zeros((2, *mean_snr.shape), bool))
-        stages, tile = self._stages, self.shape.tile
+        tile = self.shape.tile
         alive = np.arange(len(mean_snr))
         kept: dict[str, np.ndarray] = {}
-        with _GENERATOR, backend.seeded(seed):
+        for_bits, for_noise = (
+            np.random.SeedSequence(s) for s in seed.generate_state(8).reshape(2, 4)
+        )
+        rng = np.random.default_rng(for_bits)
+        with _GENERATOR, backend.seeded(for_noise):
             for index in range(self.shape.rounds):
                 survivors = []
                 for first in range(0, len(alive), tile):
                     if index == 0:
-                        state = self._call("start", stages.key, self._start)
+                        bits = _random_bits(rng, tile, self.shape.payload_bits)
+                        state = self._stage("start", bits)
                     else:
                         state = {k: _filled(v[first : first + tile], tile) for k, v in kept.items()}
                     rows = alive[first : first + tile]
@@ -67,12 +72,12 @@ class RealLink:
         stages, count = self._stages, len(rows)
         no = _filled(1 / mean_snr[rows, index, None], self.shape.tile).astype(stages.dtype)
         no = no if self.shape.biasable else no[0, 0]  # a user's channel gets a scalar
-        key = stages.key if stages.stock_front_end else None
-        state, soft, no_eff = self._call("receive", key, self._receive, state, np.int32(index), no)
+        sent, word = np.int32(index if stages.scheme == "ir" else 0), {"word": state["word"]}
+        # Compiled as one, XLA would draw the noise inside a gather, at a third of the speed.
+        x_hat, no_eff = self._stage("transmit", word, sent, no)
+        state, soft = self._stage("combine", state, sent, x_hat, no_eff)
         llr = self._decode(backend.to_numpy(soft)[:count], index)
-        accepted, right = self._call(
-            "acknowledge", stages.key, stages.acknowledge, state, _filled(llr, self.shape.tile)
-        )
+        accepted, right = self._stage("acknowledge", word, _filled(llr, self.shape.tile))
         nacked = ~backend.to_numpy(accepted)[:count]
         packets.snr[rows, index] = 1 / backend.to_numpy(no_eff)[:count, 0]
         packets.nacked[rows, index] = nacked
@@ -81,24 +86,23 @@ class RealLink:
             return {}
         return {name: backend.to_numpy(value)[:count][nacked] for name, value in state.items()}
 
-    def _start(self) -> State:
-        source = sionna.mapping.BinarySource(precision=self._stages.precision)
-        return self._stages.start(source([self.shape.tile, self.shape.payload_bits]))
-
-    def _receive(self, state: State, index: Tensor, no: Tensor) -> tuple[State, Tensor, Tensor]:
-        x_hat, no_eff = self._stages.transmit(state, index, no)
-        return *self._stages.combine(state, index, x_hat, no_eff), no_eff
-
     def _decode(self, soft: np.ndarray, index: int) -> np.ndarray:
         """Decoding costs the most, so it runs in smaller tiles, which leave less to pad."""
         stages, tile = self._stages, max(self.shape.tile // 8, 16)
         graph = stages.code.graphs[index]
+        if stages.decoding.name == "fast":  # it takes any number of rows, and no tensors
+            decode = cast(Any, stages.decoding.of_graph[graph]).decode
+            self._once(("fast", graph), lambda: decode(soft[:1]))
+            return decode(soft)
         key, parts = stages.decoding.key and (stages.decoding.key, graph, stages.dtype, tile), []
         for first in range(0, len(soft), tile):
             part = _filled(soft[first : first + tile, : graph.width], tile)
             llr = self._call("decode", key, lambda soft: stages.decode(soft, index), part)
             parts.append(backend.to_numpy(llr))
         return np.concatenate(parts)[: len(soft)]
+
+    def _stage(self, name: str, *args: Any) -> Any:
+        return self._call(name, self._stages.keys[name], getattr(self._stages, name), *args)
 
     def _call(self, name: str, key: Hashable, stage: Callable[..., Any], *args: Any) -> Any:
         """Run a stage. One with no `key` holds a user's code, and is not compiled.
@@ -107,18 +111,30 @@ class RealLink:
         """
         if key is None:
             return backend.eager(stage)(*args)
-        key = name, key
-        if key not in _COMPILED:
-            began = time.perf_counter()
+
+        def build() -> Callable[..., Any]:
             function = backend.compiled(stage)
             with backend.seeded(np.random.SeedSequence(0)):  # compiling must not use up draws
                 function(*args)
-            _COMPILED[key] = function
+            return function
+
+        return self._once((name, key), build)(*args)
+
+    def _once(self, key: Hashable, build: Callable[[], Any]) -> Any:
+        """What `build` makes, kept under `key`. Its time counts as compilation."""
+        if key not in _COMPILED:
+            began = time.perf_counter()
+            _COMPILED[key] = build()
             self.compile_seconds += time.perf_counter() - began
             if len(_COMPILED) > _MOST_COMPILED:
                 _COMPILED.popitem(last=False)
         _COMPILED.move_to_end(key)
-        return _COMPILED[key](*args)
+        return _COMPILED[key]
+
+
+def _random_bits(rng: np.random.Generator, rows: int, columns: int) -> np.ndarray:
+    octets = rng.integers(0, 256, (rows, -(-columns // 8)), np.uint8)
+    return np.unpackbits(octets, axis=1, count=columns).view(np.int8)
 
 
 def _filled(rows: np.ndarray, size: int) -> np.ndarray:

@@ -11,8 +11,10 @@ from sionna_harq.measure import sampling
 from sionna_harq.measure.calibration import REL_ERROR
 from sionna_harq.measure.delay import Timing
 from sionna_harq.measure.sampling import Stopping
+from sionna_harq.phy import installed
 from sionna_harq.phy.plan import (
     CRC_BITS,
+    DECODERS,
     MAX_BITS,
     MAX_CODED_BITS,
     MIN_BITS,
@@ -61,6 +63,7 @@ class Settings:
     round_time: float | None = _setting(float, "a round's time in ms, for the delay", link=True)
     feedback_time: float | None = _setting(float, "the wait for feedback, in ms", link=True)
     estimator: str = _setting(str, "importance or plain", "importance", link=True)
+    decoder: str = _setting(str, "sionna, or fast, which needs Numba", "sionna", link=True)
     rel_error: float | None = _setting(
         float, "half the 95% interval over the estimate (default: 0.1; calibrate: 0.03)", link=True
     )
@@ -98,6 +101,7 @@ class Settings:
             "crc": crc_name(given.crc),
             "modulation": checks.choice("modulation", given.modulation, MODULATIONS),
             "estimator": checks.choice("estimator", given.estimator, sampling.ESTIMATORS),
+            "decoder": checks.choice("decoder", given.decoder, DECODERS),
             "rel_error": stopping.rel_error,
             "max_packets": stopping.max_packets,
             "seed": None if given.seed is None else sampling.checked_seed(given.seed),
@@ -106,6 +110,8 @@ class Settings:
         if job != "allocate":
             settings.plan()
             settings.timing()
+            if settings.decoder == "fast":
+                installed.require_numba()
         if job == "calibrate" and settings.estimator != "importance":
             raise checks.refuse("estimator", "importance to calibrate", settings.estimator)
         return settings
@@ -194,7 +200,7 @@ class Settings:
             **feedback,
         )
         encoder = HARQEncoder(**vars(self.plan()))
-        return HARQController(encoder, allocator, crc=self.crc, **feedback)
+        return HARQController(encoder, allocator, decoder=self.decoder, crc=self.crc, **feedback)
 
 
 FLAGS = {spec.name: spec for spec in fields(Settings) if spec.metadata}

@@ -58,11 +58,13 @@ class Code:
 
     def encode(self, bits: Tensor) -> Tensor:
         """Information bits `[..., k]` to the word `[..., width]`, as int8."""
-        word = ops.cast(bits, "int8")
+        # With the batch last, a gather copies whole rows. Row 0 is the zero that pads the tables.
+        rows = ops.transpose(ops.reshape(ops.cast(bits, "int8"), (-1, self.plan.k)))
+        rows = ops.concatenate([ops.zeros_like(rows[:1]), rows])
         for step in self._steps:
-            ones = ops.sum(_take_or_zero(word, step), axis=-2)
-            word = ops.concatenate([word, ops.cast(ones & 1, "int8")], axis=-1)
-        return word
+            ones = ops.take(rows, ((step + 1) % rows.shape[0]).astype(np.int32), axis=0)
+            rows = ops.concatenate([rows, ops.cast(ops.sum(ones, axis=0) & 1, "int8")])
+        return ops.reshape(ops.transpose(rows[1:]), (*tuple(ops.shape(bits))[:-1], self.width))
 
     def select(self, word: Tensor, round_index: Tensor | int) -> Tensor:
         """The `n` interleaved bits that a round sends of `word`."""

@@ -1,12 +1,19 @@
-"""Decoders: each takes the LLRs `[batch, width]` of a graph's bits, and returns new ones."""
+"""Decoders: each takes the LLRs `[batch, width]` of a graph's bits, and returns new ones.
+
+Only the information bits, which come first, are used of the result.
+"""
 
 from collections.abc import Callable, Hashable, Mapping
 from functools import lru_cache, partial
 from typing import Any
 
+import numpy as np
+
 from sionna_harq import checks
+from sionna_harq.phy import installed
 from sionna_harq.phy.code import Graph
-from sionna_harq.phy.host import Tensor, keras, sionna
+from sionna_harq.phy.host import Tensor, backend, keras, sionna
+from sionna_harq.phy.plan import DECODERS
 
 Decoder = Callable[[Tensor], Tensor]
 
@@ -24,8 +31,9 @@ class Decoding:
         make: Callable[[Graph], Decoder]
         self.key: Hashable = None
         if isinstance(choice, str):
-            choice = self.name = self.key = checks.choice("decoder", choice, ["sionna"])
-            make = partial(_sionna_decoder, precision=precision)
+            choice = self.name = self.key = checks.choice("decoder", choice, DECODERS)
+            stock = partial(_sionna_decoder, precision=precision)
+            make = _fast_decoder if choice == "fast" else stock
         elif isinstance(choice, Mapping):
             choice = _checked_options(choice)
             shown = ", ".join(f"{k}={getattr(v, '__name__', v)}" for k, v in choice.items())
@@ -49,6 +57,24 @@ class Decoding:
 @lru_cache(maxsize=64)
 def _sionna_decoder(graph: Graph, precision: str, **options: Any) -> Decoder:
     return sionna.fec.ldpc.LDPCBPDecoder(graph.pcm, hard_out=False, precision=precision, **options)
+
+
+class _OnHost:
+    """A decoder of NumPy arrays, callable on tensors. It has no gradient."""
+
+    def __init__(self, decode: Callable[[np.ndarray], np.ndarray], kept: int) -> None:
+        self.decode, self._kept = decode, kept
+
+    def __call__(self, llr: Tensor) -> Tensor:
+        return backend.on_host(self.decode, llr, self._kept, 'decoder="fast"')
+
+
+@lru_cache(maxsize=64)
+def _fast_decoder(graph: Graph) -> Decoder:
+    installed.require_numba()
+    from sionna_harq.phy.fast import LayeredDecoder
+
+    return _OnHost(LayeredDecoder(graph.pcm, graph.k), graph.k)
 
 
 def _from_factory(factory: Callable[..., Any], graph: Graph) -> Decoder:

@@ -2,7 +2,7 @@
 
 import math
 
-from sionna_harq.phy.host import Tensor, ops, sionna
+from sionna_harq.phy.host import Tensor, backend, ops, sionna
 
 
 class RayleighChannel:
@@ -15,7 +15,6 @@ class RayleighChannel:
     def __init__(self, rx_antennas: int, precision: str) -> None:
         self._antennas = rx_antennas
         self._fading = sionna.channel.RayleighBlockFading(1, rx_antennas, 1, 1, precision=precision)
-        self._awgn = sionna.channel.AWGN(precision=precision)
 
     def __call__(self, x: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
         """`x` is `[batch, uses]`; `no` is a scalar or `[batch, 1]`; `no_eff` is `[batch, 1]`."""
@@ -24,4 +23,6 @@ class RayleighChannel:
         gain = ops.sum(ops.real(h) ** 2 + ops.imag(h) ** 2, axis=-1, keepdims=True)
         alive = gain > 0
         no_eff = no / ops.where(alive, gain, 1.0)
-        return self._awgn(x, no_eff), ops.where(alive, no_eff, math.inf)
+        parts = ops.stack([ops.real(x), ops.imag(x)])
+        parts = parts + ops.sqrt(no_eff / 2) * backend.normal(parts)
+        return backend.make_complex(parts[0], parts[1]), ops.where(alive, no_eff, math.inf)

@@ -5,6 +5,7 @@ import sys
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
+from importlib.util import find_spec
 
 _BACKENDS = {"1": "tensorflow", "2": "torch"}
 
@@ -46,3 +47,8 @@ def missing(module: str, needed_for: str, packages: str) -> ImportError:
     if module in extras and (sionna_version() or "").startswith("1."):
         hint += f" (the extra sionna-harq[{extras[module]}])"
     return ImportError(f"{needed_for} needs {module}, which is not installed: {hint}")
+
+
+def require_numba() -> None:
+    if find_spec("numba") is None:
+        raise missing("numba", "the fast decoder", "numba")

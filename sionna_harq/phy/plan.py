@@ -11,6 +11,7 @@ from sionna_harq import checks
 Indices = NDArray[np.int64]
 
 MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+DECODERS = ("sionna", "fast")
 CRC_BITS = {"crc6": 6, "crc11": 11, "crc16": 16, "crc24a": 24, "crc24b": 24, "crc24c": 24}
 MIN_BITS, MAX_BITS, MAX_CODED_BITS = 12, 8448, 100_000
 _MAX_BITS_BG2 = 3840

@@ -1,5 +1,6 @@
 """Loading the backend without its start-up noise, for processes that are ours."""
 
+import gc
 import os
 import sys
 import warnings
@@ -11,6 +12,8 @@ def load_backend() -> None:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     sys.stderr.flush()
     saved = os.dup(2)
+    loading = "sionna_harq.phy.host" not in sys.modules
+    gc.disable()  # the import makes a million objects, and no garbage
     try:
         with open(os.devnull, "w") as nowhere, warnings.catch_warnings(action="ignore"):
             os.dup2(nowhere.fileno(), 2)
@@ -18,3 +21,6 @@ def load_backend() -> None:
     finally:
         os.dup2(saved, 2)
         os.close(saved)
+        if loading:
+            gc.freeze()  # so that no later collection walks them, not even at exit
+        gc.enable()

@@ -76,6 +76,7 @@ _TABLES: dict[str, list[Column]] = {
         _plain("packets", "packets", ","),
         _plain("time\n(s)", "seconds", ".1f"),
         _plain("stopped by", "stopped_by", "s"),
+        _plain("decoder", "decoder", "s"),
         _plain("seed", "seed", "d"),
     ],
     "Search and check together": [

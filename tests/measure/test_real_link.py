@@ -27,10 +27,16 @@ from tests.reference import LINK_BLER
 @pytest.mark.parametrize(
     "row", LINK_BLER, ids=lambda r: f"{r['scheme']}{r['target']}{r.get('rv', '')}"
 )
-def test_reference_link(row):
+@pytest.mark.parametrize(("decoder", "rel_error"), [("sionna", 0.1), ("fast", 0.03)])
+def test_reference_link(row, decoder, rel_error):
     allocator = PowerAllocator.from_powers_db(row["scheme"], row["powers_db"])
-    result = measure_bler(HARQController(encoder(288, 400, rv=row.get("rv")), allocator), seed=1)
+    harq = HARQController(encoder(288, 400, rv=row.get("rv")), allocator, decoder=decoder)
+    result = measure_bler(harq, rel_error=rel_error, seed=1)
     expected = row["bler_per_round"][-1]
+    assert result.decoder == decoder
+    if decoder == "fast":
+        assert result.bler == pytest.approx(expected, rel=0.1, abs=0)
+        return
     error = math.hypot(standard_error(result), expected * row["relative_standard_error"])
     assert abs(result.bler - expected) < SIGMAS * error
     low, high = result.average_power_ci_db

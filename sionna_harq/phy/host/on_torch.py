@@ -27,6 +27,12 @@ def uniform(like: Tensor) -> Tensor:
     return torch.rand(like.shape, dtype=torch.float64, **source).to(like.device)
 
 
+def normal(like: Tensor) -> Tensor:
+    """Standard normal draws from Sionna's generator."""
+    source = {"generator": config.torch_rng(), "device": config.device}
+    return torch.randn(like.shape, dtype=like.dtype, **source).to(like.device)
+
+
 def to_numpy(tensor: Tensor) -> np.ndarray:
     """The tensor's values, without a copy where that is possible. Do not write to them."""
     return tensor.detach().cpu().numpy()
@@ -67,6 +73,11 @@ def eager(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 compiled = eager  # torch.compile needs a C++ compiler, and ignores Sionna's generators
+
+
+def on_host(function: Callable[..., np.ndarray], rows: Tensor, columns: int, name: str) -> Tensor:
+    """A NumPy function from `[batch, ...]` to `[batch, columns]`, applied to a tensor."""
+    return torch.from_numpy(function(to_numpy(rows))).to(rows.device)
 
 
 def as_layer(part: Any) -> Any:

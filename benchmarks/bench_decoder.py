@@ -1,0 +1,103 @@
+"""The fast decoder against Sionna's: its speed, its use of the processor, and its loss in dB."""
+
+import re
+from collections import Counter
+from typing import Any
+
+import numba
+import numpy as np
+from common import K, N, report, seconds
+
+from sionna_harq.phy.fast import LayeredDecoder, kernel
+from sionna_harq.phy.quiet import load_backend
+
+BATCH = 250
+
+
+class Bench:
+    """Frames of one code on AWGN, and the two decoders."""
+
+    def __init__(self, k: int, n: int, per_symbol: int) -> None:
+        from sionna_harq import HARQEncoder
+        from sionna_harq.phy.host import backend, sionna
+        from sionna_harq.phy.modem import Modem
+
+        self.code, self.backend = HARQEncoder(k, n, per_symbol).code, backend
+        modem, awgn = Modem(per_symbol, "single"), sionna.channel.AWGN()
+        self._llr = backend.compiled(
+            lambda bits, no: modem.demap(
+                awgn(modem.map(self.code.select(self.code.encode(bits), 0)), no), no
+            )
+        )
+        self._recover = backend.compiled(lambda llr: self.code.recover(llr, 0))
+        stock = sionna.fec.ldpc.LDPC5GDecoder(sionna.fec.ldpc.LDPC5GEncoder(k, n, per_symbol))
+        self.stock, self.fast = backend.compiled(stock), LayeredDecoder(self.code.pcm, k)
+
+    def frames(self, snr_db: float, seed: int) -> tuple[np.ndarray, Any, np.ndarray]:
+        """Bits, their channel LLRs, and the same LLRs as a soft buffer."""
+        bits = np.random.default_rng(seed).integers(0, 2, (BATCH, self.code.plan.k), np.int8)
+        with self.backend.seeded(np.random.SeedSequence(seed)):
+            llr = self._llr(bits, np.full((BATCH, 1), 10 ** (-snr_db / 10), np.float32))
+        return bits, llr, self.backend.to_numpy(self._recover(llr))
+
+    def bler(self, decoder: str, snr_db: float, batches: int) -> float:
+        errors = 0
+        for seed in range(batches):
+            bits, llr, soft = self.frames(snr_db, seed)
+            out = self.fast(soft) if decoder == "fast" else self.backend.to_numpy(self.stock(llr))
+            errors += ((out > 0) != bits).any(axis=1).sum()
+        return errors / (batches * BATCH)
+
+    def snr_at(self, bler: float, batches: int, low: float, high: float) -> float:
+        """Where the fast decoder has `bler` on these same frames, by bisection."""
+        while high - low > 0.01:
+            middle = (low + high) / 2
+            worse = self.bler("fast", middle, batches) > bler
+            low, high = (middle, high) if worse else (low, middle)
+        return (low + high) / 2
+
+
+def speed() -> None:
+    bench = Bench(K, N, 2)
+    _, llrs, softs = zip(*(bench.frames(4.45, seed) for seed in range(16)), strict=True)
+    soft = np.concatenate(softs)
+    stock = seconds(lambda: [bench.backend.to_numpy(bench.stock(llr)) for llr in llrs])
+    one, two = (seconds(lambda t=t: bench.fast(soft, threads=t), 20) for t in (1, 2))
+    detail = f"{len(soft) / two:,.0f} against {len(soft) / stock:,.0f} frames/s"
+    name = f"fast decoder / Sionna's, at a BLER of {bench.bler('stock', 4.45, 16):.3f}"
+    report(name, stock / two, detail=detail)
+    report("fast decoder, two threads / one", one / two)
+
+
+def vector_instructions() -> None:
+    fresh = numba.njit(kernel.decode_frames.py_func)  # cached code cannot be inspected
+    fresh.compile(kernel.decode_frames.signatures[0])
+    assembly = fresh.inspect_asm(fresh.signatures[0])
+    found = Counter(re.findall(r"\bv?p(?:m(?:in|ax)s|subus|mull|add|sub)w\b.*%([xyz]mm)", assembly))
+    report("16-bit vector instructions in its x86 assembly", found.total(), "", str(dict(found)))
+
+
+def loss(k: int, n: int, per_symbol: int) -> None:
+    bench, losses = Bench(k, n, per_symbol), {}
+    snr = bench.snr_at(0.1, 1, -10, 25)
+    for aim, batches in [(1e-1, 2), (1e-2, 8), (1e-3, 40)]:
+        snr = bench.snr_at(aim, batches, snr - 0.2, snr + 2)
+        stock = bench.bler("stock", snr, batches)
+        losses[f"{stock:.1e}"] = round(bench.snr_at(stock, batches, snr - 0.5, snr + 0.5) - snr, 2)
+    name = (
+        f"worst loss to Sionna's: k={k}, n={n}, {2**per_symbol}-QAM, {bench.code.plan.base_graph}"
+    )
+    report(name, max(losses.values()), "dB", f"by BLER: {losses}")
+
+
+def main() -> None:
+    load_backend()
+    speed()
+    vector_instructions()
+    for k, n in [(120, 360), (1500, 3000), (400, 480), (3900, 5400)]:
+        for per_symbol in (2, 6):
+            loss(k, n, per_symbol)
+
+
+if __name__ == "__main__":
+    main()

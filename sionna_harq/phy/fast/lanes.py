@@ -1,0 +1,86 @@
+"""A Numba type for one 16-bit value from each of `LANES` frames.
+
+Numba widens small integers to 64 bits, which defeats LLVM's vectoriser. These operations are LLVM
+vector instructions from the start, on any processor. Numba's cache does not notice a change to
+this file: touch `kernel.py` after one.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+LANES = 32
+
+_SHORT = ir.IntType(16)
+_VECTOR = ir.VectorType(_SHORT, LANES)
+
+
+class _Lanes(types.Type):
+    pass
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_lanes = _Lanes("lanes")
+
+
+def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    index = context.cast(builder, args[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [index])
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    """A row of a contiguous int16 array `[rows, LANES]`."""
+    return _lanes(array, row), lambda c, b, s, args: b.load(_row(c, b, s, args), align=2)
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _row(context, builder, signature, args), align=2)
+
+    return types.void(array, row, value), emit
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """One integer in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        short = context.cast(builder, args[0], signature.args[0], types.int16)
+        first = builder.insert_element(_VECTOR(None), short, ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+    return _lanes(value), emit
+
+
+def _binary(operation: Callable[..., Any]) -> Any:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        return _lanes(_lanes, _lanes), lambda _, builder, __, args: operation(builder, *args)
+
+    return apply
+
+
+def _named(name: str) -> Any:
+    def call(builder: Any, *args: Any) -> Any:
+        kind, full = ir.FunctionType(_VECTOR, [_VECTOR] * 2), f"llvm.{name}.v{LANES}i16"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), args)
+
+    return _binary(call)
+
+
+_B = ir.IRBuilder
+add, sub, mul, shift_right = map(_binary, (_B.add, _B.sub, _B.mul, _B.ashr))
+bit_and, bit_or, bit_xor = map(_binary, (_B.and_, _B.or_, _B.xor))
+minimum, maximum, sub_to_zero = map(_named, ("smin", "smax", "usub.sat"))
