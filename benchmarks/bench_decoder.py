@@ -1,4 +1,4 @@
-"""The fast decoder against Sionna's: its speed, its use of the processor, and its loss in dB."""
+"""The fast decoder against Sionna's: its speed, and its use of the processor."""
 
 import re
 from collections import Counter
@@ -48,14 +48,6 @@ class Bench:
             errors += ((out > 0) != bits).any(axis=1).sum()
         return errors / (batches * BATCH)
 
-    def snr_at(self, bler: float, batches: int, low: float, high: float) -> float:
-        """Where the fast decoder has `bler` on these same frames, by bisection."""
-        while high - low > 0.01:
-            middle = (low + high) / 2
-            worse = self.bler("fast", middle, batches) > bler
-            low, high = (middle, high) if worse else (low, middle)
-        return (low + high) / 2
-
 
 def speed() -> None:
     bench = Bench(K, N, 2)
@@ -77,26 +69,10 @@ def vector_instructions() -> None:
     report("16-bit vector instructions in its x86 assembly", found.total(), "", str(dict(found)))
 
 
-def loss(k: int, n: int, per_symbol: int) -> None:
-    bench, losses = Bench(k, n, per_symbol), {}
-    snr = bench.snr_at(0.1, 1, -10, 25)
-    for aim, batches in [(1e-1, 2), (1e-2, 8), (1e-3, 40)]:
-        snr = bench.snr_at(aim, batches, snr - 0.2, snr + 2)
-        stock = bench.bler("stock", snr, batches)
-        losses[f"{stock:.1e}"] = round(bench.snr_at(stock, batches, snr - 0.5, snr + 0.5) - snr, 2)
-    name = (
-        f"worst loss to Sionna's: k={k}, n={n}, {2**per_symbol}-QAM, {bench.code.plan.base_graph}"
-    )
-    report(name, max(losses.values()), "dB", f"by BLER: {losses}")
-
-
 def main() -> None:
     load_backend()
     speed()
     vector_instructions()
-    for k, n in [(120, 360), (1500, 3000), (400, 480), (3900, 5400)]:
-        for per_symbol in (2, 6):
-            loss(k, n, per_symbol)
 
 
 if __name__ == "__main__":

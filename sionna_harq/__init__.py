@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from sionna_harq.measure.calibration import calibrate
     from sionna_harq.measure.curves import measure_curve
     from sionna_harq.measure.estimator import measure_bler
+    from sionna_harq.measure.study.run import run_study
     from sionna_harq.phy.ofdm import OFDMAdapter
+    from sionna_harq.report.studies import plot_study
 
 _HOMES = {
     "ChaseCombiner": "layers",
@@ -37,6 +39,8 @@ _HOMES = {
     "calibrate": "measure.calibration",
     "measure_bler": "measure.estimator",
     "measure_curve": "measure.curves",
+    "plot_study": "report.studies",
+    "run_study": "measure.study.run",
 }
 
 __all__ = [
@@ -50,6 +54,8 @@ __all__ = [
     "calibrate",
     "measure_bler",
     "measure_curve",
+    "plot_study",
+    "run_study",
 ]
 
 

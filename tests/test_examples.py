@@ -45,6 +45,11 @@ def test_meeting_the_target():
     assert calibrated.bler_ci[1] <= 1e-6 < paper.bler_ci[0] and Path("target.png").exists()
 
 
+def test_protocol_costs():
+    genie, lossy = example("protocol_costs")(("genie, perfect feedback", "NACK to ACK 1e-3"), 0.2)
+    assert lossy > genie + 5
+
+
 def test_ofdm():
     first, second, third = example("ofdm")(max_packets=256)
     assert 0.9 > first > second > third

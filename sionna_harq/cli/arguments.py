@@ -5,7 +5,7 @@ import re
 from typing import Any, NoReturn
 
 from sionna_harq import __version__
-from sionna_harq.cli import jobs
+from sionna_harq.cli import jobs, studies
 from sionna_harq.measure.settings import FLAGS
 
 _JOBS = {
@@ -48,4 +48,17 @@ def parser() -> argparse.ArgumentParser:
             )
         command.add_argument("--json", action="store_true", help="print JSON in place of tables")
         command.add_argument("--plot", metavar="FILE", help="write a plot, such as out.png")
+    summary = "run a grid of settings from a file; running it again resumes"
+    study = commands.add_parser("study", help=summary, description=summary)
+    study.set_defaults(run=studies.study)
+    study.add_argument("file", metavar="STUDY.toml", help="its keys are the flags of simulate")
+    study.add_argument("--out", metavar="DIR", required=True, help="the study's folder")
+    where = study.add_mutually_exclusive_group()
+    where.add_argument("--workers", metavar="N", help="run in so many local processes")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    summary = "draw a study's BLER, power and throughput into its folder"
+    plot = commands.add_parser("plot", help=summary, description=summary)
+    plot.set_defaults(run=studies.plot)
+    plot.add_argument("out", metavar="DIR", help="the study's folder")
+    plot.add_argument("--x", metavar="KEY", help="the swept setting on the x axis")
     return main

@@ -18,6 +18,7 @@ from sionna_harq.measure.sampling import checked_seed
 from sionna_harq.measure.search import Report
 from sionna_harq.measure.settings import FLAGS, Settings
 from sionna_harq.phy.quiet import load_backend
+from sionna_harq.progress import progress_bar
 from sionna_harq.report.labels import SCHEME_NAMES
 from sionna_harq.report.tables import print_results
 from sionna_harq.theory import InfeasibleError, Schedule
@@ -67,7 +68,7 @@ def _designed(job: Settings) -> Schedule:
 def _measured(jobs: list[Settings]) -> Iterator[Measurement]:
     seed = checked_seed(jobs[0].seed)
     load_backend()
-    with terminal.progress_bar() as bar:
+    with progress_bar() as bar:
         task = bar.add_task("", total=1)
 
         def show(text: str, done: float) -> None:

@@ -1,12 +1,9 @@
-"""Standard error: progress and warnings, and none of the backend's start-up noise."""
+"""Standard error: warnings, as one plain line each."""
 
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from sionna_harq.measure.measurement import NoteWarning
 
@@ -29,17 +26,3 @@ def plain_warnings() -> Iterator[None]:
         warnings.showwarning = show
         warnings.simplefilter("ignore", NoteWarning)  # notes are printed with their scheme
         yield
-
-
-def progress_bar() -> Progress:
-    """A bar on a terminal, and nothing in a pipe or a log."""
-    console = Console(file=sys.stderr)
-    return Progress(
-        TextColumn("{task.description}", markup=False),
-        BarColumn(bar_width=20),
-        TimeElapsedColumn(),
-        console=console,
-        transient=True,
-        redirect_stdout=False,
-        disable=not console.is_terminal,
-    )

@@ -10,6 +10,7 @@ from sionna_harq import checks, theory
 from sionna_harq.measure import sampling
 from sionna_harq.measure.calibration import REL_ERROR
 from sionna_harq.measure.delay import Timing
+from sionna_harq.measure.packets import Shape
 from sionna_harq.measure.sampling import Stopping
 from sionna_harq.phy import installed
 from sionna_harq.phy.plan import (
@@ -143,6 +144,10 @@ class Settings:
         return self.rounds or len(self.powers_db or ())
 
     @property
+    def cap_db(self) -> float:
+        return checks.cap_db(self.max_power_db)
+
+    @property
     def crc_bits(self) -> int:
         return CRC_BITS.get(crc_name(self.crc) or "", 0)
 
@@ -171,6 +176,10 @@ class Settings:
         plan = Plan(k, uses * per_symbol, per_symbol, self.rv, buffer_bits=self.buffer_bits)
         return plan.for_scheme(self.scheme, self.num_rounds)
 
+    def shape(self) -> Shape:
+        more = {"feedback": self.scenario.feedback, "decoder": self.decoder}
+        return Shape.of(self.plan(), self.rx_antennas, self.crc, **more)
+
     def timing(self) -> Timing | None:
         if self.round_time is None and self.feedback_time is not None:
             raise ValueError("feedback_time needs round_time as well")
@@ -196,7 +205,7 @@ class Settings:
             channel_uses=self.channel_uses,
             max_power_db=self.max_power_db,
             rx_antennas=self.rx_antennas,
-            powers_db=powers_db or [checks.cap_db(self.max_power_db)] * self.num_rounds,
+            powers_db=powers_db or [self.cap_db] * self.num_rounds,
             **feedback,
         )
         encoder = HARQEncoder(**vars(self.plan()))
@@ -210,15 +219,15 @@ def parse(name: str, value: Any) -> Any:
     """One setting's value in its own type, whether it came as a number or as text."""
     traits = FLAGS[name].metadata if name in FLAGS else {"kind": str}
     if traits.get("per_round"):
-        return tuple(_scalar(name, traits["kind"], v) for v in checks.per_round(name, value))
-    return _scalar(name, traits["kind"], value)
+        return tuple(parse_number(name, traits["kind"], v) for v in checks.per_round(name, value))
+    if traits["kind"] is not str:
+        return parse_number(name, traits["kind"], value)
+    if not isinstance(value, str):
+        raise checks.refuse(name, "a name", value)
+    return value
 
 
-def _scalar(name: str, kind: Any, value: Any) -> Any:
-    if kind is str:
-        if not isinstance(value, str):
-            raise checks.refuse(name, "a name", value)
-        return value
+def parse_number(name: str, kind: Any, value: Any) -> Any:
     number = value
     if isinstance(value, str):
         text = value.strip().replace("\N{MINUS SIGN}", "-")
@@ -232,4 +241,4 @@ def _scalar(name: str, kind: Any, value: Any) -> Any:
         raise checks.refuse(name, "a finite number", value)
     if kind is int and number % 1 != 0:
         raise checks.refuse(name, "a whole number", value)
-    return kind(number)
+    return kind(number) + 0  # -0.0 is 0.0

@@ -9,10 +9,11 @@ from importlib import import_module
 
 def load_backend() -> None:
     """TensorFlow logs before it reads its own settings, so the descriptor itself is closed off."""
+    if "sionna_harq.phy.host" in sys.modules:
+        return
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     sys.stderr.flush()
     saved = os.dup(2)
-    loading = "sionna_harq.phy.host" not in sys.modules
     gc.disable()  # the import makes a million objects, and no garbage
     try:
         with open(os.devnull, "w") as nowhere, warnings.catch_warnings(action="ignore"):
@@ -21,6 +22,5 @@ def load_backend() -> None:
     finally:
         os.dup2(saved, 2)
         os.close(saved)
-        if loading:
-            gc.freeze()  # so that no later collection walks them, not even at exit
+        gc.freeze()  # so that no later collection walks them, not even at exit
         gc.enable()

@@ -10,8 +10,10 @@ from rich.text import Text
 
 from sionna_harq.measure.delay import PERCENTILES, Timing
 from sionna_harq.measure.records import Record, record_of
-from sionna_harq.report.labels import labels_for
+from sionna_harq.report.labels import SCHEME_NAMES, labels_for
 from sionna_harq.theory import Schedule
+
+_MOST_STUDY_ROWS = 60
 
 # A column: its head, the key that it needs, and its text for a record.
 Column = tuple[str, str, Callable[[Record], str]]
@@ -95,9 +97,7 @@ def print_results(
     names, records = labels_for(results, labels), [record_of(result, timing) for result in results]
     for record in records:
         record["ratio"] = record["target"] and record.get("bler")
-    console = Console()
-    if not console.is_terminal:
-        console.width = 200
+    console = _console()
     console.print(_rounds_table(names, records))
     for title, columns in _TABLES.items():
         known = [c for c in columns if any(record.get(c[1]) is not None for record in records)]
@@ -107,6 +107,30 @@ def print_results(
                 cells = ["-" if record.get(key) is None else text(record) for _, key, text in known]
                 table.add_row(Text(name), *cells)
             console.print(table)
+
+
+def print_study(rows: Sequence[Record], swept: Sequence[str]) -> None:
+    """Print a small study's rows. A large one is better read from its file."""
+    if len(rows) > _MOST_STUDY_ROWS:
+        return
+    keys = [key for key in swept if key != "scheme" and key in rows[0]]
+    measured = ["BLER", "95% interval"] * ("bler" in rows[0])
+    table = _table("Study", [*keys, "average\npower (dB)", *measured])
+    for row in rows:
+        cells = [f"{row[key]:g}" if isinstance(row[key], float) else str(row[key]) for key in keys]
+        cells.append(f"{row['average_power_db']:.2f}" if row["status"] == "done" else row["status"])
+        if row.get("bler") is not None:
+            ends = row["bler_low"], row["bler_high"]
+            cells += [_bler({**row, "bler_ci": ends}), _interval(ends)]
+        table.add_row(SCHEME_NAMES[row["scheme"]], *map(Text, cells))
+    _console().print(table)
+
+
+def _console() -> Console:
+    console = Console()
+    if not console.is_terminal:
+        console.width = 200
+    return console
 
 
 def _rounds_table(names: list[str], records: list[Record]) -> Table:

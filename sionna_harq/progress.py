@@ -1,0 +1,20 @@
+"""The progress bar."""
+
+import sys
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+
+def progress_bar(shown: bool = True) -> Progress:
+    """A bar on a terminal's standard error or in a notebook, and nothing in a pipe or a log."""
+    console = Console(file=sys.stderr)
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(bar_width=20),
+        TimeElapsedColumn(),
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        disable=not (shown and (console.is_terminal or console.is_jupyter)),
+    )

@@ -1,0 +1,139 @@
+"""Figures of a study's folder."""
+
+import csv
+import json
+import warnings
+from collections import defaultdict
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from sionna_harq import checks
+from sionna_harq.measure.settings import FLAGS
+from sionna_harq.measure.study import folder
+from sionna_harq.measure.study.reading import key_name
+from sionna_harq.report.labels import SCHEME_NAMES
+from sionna_harq.report.plots import MARKERS, QUANTITIES, literal, plot_band
+
+Row = dict[str, str]
+
+_FIGURES = {"bler": "bler", "power": "average_power_db", "throughput": "throughput_bits"}
+_AXIS_LABELS = {
+    "target": "target outage",
+    "max_power_db": "peak power (dB)",
+    "powers_db": "power of round 1 (dB)",
+    "rate_nats": "rate (nats/channel use)",
+    "rate_bits": "rate (bit/channel use)",
+    "rx_antennas": "receive antennas",
+    "nack_to_ack": "chance of NACK to ACK",
+    "ack_to_nack": "chance of ACK to NACK",
+}
+_MOST_LABELS = 24
+
+
+def plot_study(out: str | PathLike[str], x: str | None = None) -> list[Path]:
+    """Write BLER, power and throughput against the setting `x` into `out`, as PNG and PDF.
+
+    `x` defaults to the swept number with the most values. The other swept settings tell the curves
+    apart. The study may be unfinished, or still running.
+    """
+    path = Path(out)
+    about = folder.about(path)
+    if not about or not (path / folder.RESULTS).exists():
+        raise checks.refuse("the folder", "one that a study has written", str(path))
+    with (path / folder.RESULTS).open(newline="", encoding="utf-8-sig") as file:
+        rows = [row for row in csv.DictReader(file) if None not in (*row, *row.values())]
+    if not any(row.get("average_power_db") for row in rows):
+        raise ValueError(f"no point of the study in {str(path)!r} has a result to plot yet")
+    swept = [name for name in about["swept"] if name in rows[0]]
+    if x is None:
+        ranked = sorted(swept, key=lambda n: (_numeric(n, rows), len({r[n] for r in rows}), n))
+        x = ranked[-1] if ranked else "scheme"
+    elif (x := key_name(x)) not in swept:
+        raise checks.refuse("x", f"a swept setting ({', '.join(swept) or 'there is none'})", x)
+    curves: dict[tuple[tuple[str, str], ...], list[Row]] = defaultdict(list)
+    for row in rows:
+        curves[tuple((name, row[name]) for name in swept if name != x)].append(row)
+    if len(curves) > _MOST_LABELS:
+        warnings.warn(f"{len(curves):,} curves are too many for a legend", stacklevel=2)
+    written = []
+    for name, quantity in _FIGURES.items():
+        if quantity in rows[0] or quantity == "bler":
+            figure = Figure(figsize=(6.4, 3.8), layout="constrained")
+            _draw(figure.subplots(), quantity, x, curves, _numeric(x, rows))
+            if 0 < len(figure.axes[0].get_legend_handles_labels()[0]) <= _MOST_LABELS + 2:
+                figure.legend(loc="outside right upper", fontsize="small", frameon=False)
+            with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
+                for suffix in ("png", "pdf"):
+                    written.append(path / f"{name}.{suffix}")
+                    figure.savefig(written[-1], dpi=300)
+    return written
+
+
+def _numeric(name: str, rows: list[Row]) -> bool:
+    """Whether a setting has a place on a number line. A schedule's is its first power."""
+    values = {row[name] for row in rows}
+    if name not in FLAGS or FLAGS[name].metadata["kind"] is str or name == "rv" or "" in values:
+        return False
+    return len({_number(value) for value in values}) == len(values)
+
+
+def _number(text: str | None, index: int = 0) -> float:
+    return float(np.ravel(json.loads(text))[index]) if text else np.nan
+
+
+def _label(name: str, value: str) -> str:
+    if name == "scheme":
+        return SCHEME_NAMES.get(value, value)
+    return f"{name.replace('_', ' ')} {value.removesuffix('.0') or 'none'}"
+
+
+def _draw(ax: Axes, quantity: str, x: str, curves: dict[Any, list[Row]], numeric: bool) -> None:
+    colours, styles = (
+        list(dict.fromkeys(key[p] for key in curves)) for p in (np.s_[:1], np.s_[1:])
+    )
+    every = [row for rows in curves.values() for row in rows]
+    names = list(dict.fromkeys(row[x] for row in every))
+    band, rough = QUANTITIES[quantity][1], []
+    for key, rows in curves.items():
+        placed = [(_number(row[x]) if numeric else names.index(row[x]), row) for row in rows]
+        places, rows = map(list, zip(*sorted(placed, key=lambda pair: pair[0]), strict=True))
+        values, bands = [_number(row.get(quantity)) for row in rows], None
+        if "bler" in rows[0]:
+            ends = [band.replace("_ci", end) for end in ("_low", "_high")]
+            bands = [[_number(row[end]) for end in ends] for row in rows]
+        elif quantity == "bler":
+            values = [_number(row["outage_per_round"], -1) for row in rows]
+        colour, style = colours.index(key[:1]), styles.index(key[1:])
+        plot_band(
+            *(ax, quantity, places, values, bands),
+            label=literal(", ".join(_label(*pair) for pair in key)),
+            color=f"C{colour}",
+            marker=MARKERS[(style if len(styles) > 1 else colour) % len(MARKERS)],
+            markersize=4 if len(places) < 40 else 0,
+            linestyle=["-", "--", "-.", ":"][style % 4] if numeric else "None",
+        )
+        states = zip(places, values, rows, strict=True)
+        rough += [(p, v) for p, v, row in states if row["status"] == "unfinished" and v > 0]
+    if rough:
+        ax.plot(*np.transpose(rough), "ko", mfc="none", ms=9, mew=0.6, label="unfinished")
+    if quantity == "bler" and "bler" not in every[0]:
+        ax.set_ylabel("analytical outage")
+    ax.set_xlabel(_AXIS_LABELS.get(x, x.replace("_", " ")))
+    if not numeric:
+        ax.set_xticks(range(len(names)), [literal(SCHEME_NAMES.get(n, n)) for n in names])
+        ax.set_xlim(-0.5, len(names) - 0.5)
+        return
+    low, high = min(map(_number, names)), max(map(_number, names))
+    if x == "target" or (low > 0 and high >= 100 * low and not x.endswith("_db")):
+        ax.set_xscale("log")
+    elif FLAGS[x].metadata["kind"] is int:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if x == "target" and quantity == "bler":
+        ax.plot([low, high], [low, high], "k:", linewidth=1, label="target")
