@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,18 +13,21 @@ from sionna_harq.report.plots import plot_curve
 TARGETS = np.logspace(-9, -2, 8)
 
 
-def link(rv: list[int] | None = None, **options: Any) -> HARQController:
+def link(decoder: str, rv: list[int] | None = None) -> HARQController:
     allocator = PowerAllocator("ir", num_rounds=3, target_outage=1e-5, rate_bits=288 / 200)
-    return HARQController(HARQEncoder(288, 400, rv=rv), allocator, **options)
+    return HARQController(HARQEncoder(288, 400, rv=rv), allocator, decoder=decoder)
 
 
 def main(
-    plot: str = "target.png", targets: Sequence[float] = TARGETS, rel_error: float = 0.05
+    plot: str = "target.png",
+    targets: Sequence[float] = TARGETS,
+    rel_error: float = 0.05,
+    decoder: str = "sionna",
 ) -> list:
     settings = {"rel_error": rel_error, "seed": 1}
-    paper = measure_curve(link(), targets=targets, **settings).points
-    standard = measure_curve(link([0, 2, 3]), targets=targets, **settings).points
-    calibrated = [calibrate(link(), target, **settings) for target in targets]
+    paper = measure_curve(link(decoder), targets=targets, **settings).points
+    standard = measure_curve(link(decoder, [0, 2, 3]), targets=targets, **settings).points
+    calibrated = [calibrate(link(decoder), target, **settings) for target in targets]
 
     figure = Figure(figsize=(10, 4.2), layout="constrained")
     left, right = figure.subplots(1, 2)

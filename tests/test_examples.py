@@ -41,8 +41,8 @@ def test_paper_figures():
 
 @pytest.mark.filterwarnings("ignore:.*loses diversity")
 def test_meeting_the_target():
-    (paper,), (calibrated,) = example("meeting_the_target")(targets=[1e-6], rel_error=0.3)
-    assert calibrated.bler_ci[1] <= 1e-6 < paper.bler_ci[0] and Path("target.png").exists()
+    paper, calibrated = example("meeting_the_target")("a.png", [1e-6, 1e-3], 0.3, "fast")
+    assert calibrated[0].bler_ci[1] <= 1e-6 < paper[0].bler_ci[0] and Path("a.png").exists()
 
 
 def test_protocol_costs():

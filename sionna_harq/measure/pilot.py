@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import softmax
 
 from sionna_harq.measure.packets import Link, Packets
 from sionna_harq.measure.proposal import BROAD, TRUE, Proposal, weights
@@ -86,12 +85,14 @@ def _refit(guess: Proposal, snr: Floats, focus: Floats, rng: np.random.Generator
     likelihoods, _ = guess.likelihoods(snr)
     fixed = np.log(np.einsum("imd,cmd->imc", likelihoods, guess.shares)).cumsum(axis=1)
 
-    def responsibility(logs: Floats, prior: Floats) -> Floats:
-        return focus[..., None] * softmax(logs + np.log(prior + 1e-12), axis=-1)
+    # The fixed components leave the log domain once, as shares of the likeliest.
+    scale = fixed.max(axis=-1, keepdims=True)
+    fixed = np.exp(np.maximum(fixed - scale, -300))
 
     simple = guess.prior
     for _ in range(8):
-        simple = responsibility(fixed, simple).sum(axis=(0, 1))
+        simple = simple + 1e-12
+        simple *= np.einsum("im,imc->c", focus / np.einsum("imc,c->im", fixed, simple), fixed)
 
     broad, evidence = guess.shares[BROAD], _effective(focus.sum(axis=1))
     free = broad * rng.exponential(size=(_FREE_COMPONENTS, *broad.shape))
@@ -99,10 +100,13 @@ def _refit(guess: Proposal, snr: Floats, focus: Floats, rng: np.random.Generator
     rich = np.r_[simple / 2, np.full(_FREE_COMPONENTS, 0.5 / _FREE_COMPONENTS)]
     for _ in range(15):
         per_round = np.einsum("imd,cmd->imc", likelihoods, free)
-        owed = responsibility(np.dstack([fixed, np.log(per_round).cumsum(axis=1)]), rich)
-        rich = owed.sum(axis=(0, 1))
+        old, new = np.split(rich + 1e-12, [len(simple)])
+        owed = new * np.exp(np.clip(np.log(per_round).cumsum(axis=1) - scale, -300, 300))
+        unit = focus / (np.einsum("imc,c->im", fixed, old) + np.einsum("imc->im", owed))
+        owed *= unit[..., None]
+        rich = np.r_[old * np.einsum("im,imc->c", unit, fixed), np.einsum("imc->c", owed)]
         # A failure at round m is evidence about rounds 1 to m.
-        owed = owed[:, ::-1, -_FREE_COMPONENTS:].cumsum(axis=1)[:, ::-1]
+        owed = owed[:, ::-1].cumsum(axis=1)[:, ::-1]
         counts = evidence * free * np.einsum("imc,imd->cmd", owed / per_round, likelihoods)
         counts += 2 * _shares(counts.sum(axis=(0, 1))) + broad  # three packets' worth of doubt
         free = counts / counts.sum(axis=-1, keepdims=True)

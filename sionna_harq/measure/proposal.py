@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from sionna_harq.measure.packets import Shape
 from sionna_harq.theory.units import Floats
@@ -86,8 +85,12 @@ class Proposal:
     def log_density(self, snr: Floats) -> Floats:
         """`[packets, rounds]`: the log density of rounds 1 to m, as in `log_likelihood`."""
         likelihoods, best = self.likelihoods(snr)
-        per_round = np.log(np.einsum("imd,cmd->imc", likelihoods, self.shares))
-        return logsumexp(per_round.cumsum(axis=1), b=self.prior, axis=-1) + best.cumsum(axis=1)
+        logs = np.log(np.einsum("imd,cmd->imc", likelihoods, self.shares)).cumsum(axis=1)
+        top = logs.max(axis=-1)
+        mixture = np.einsum(
+            "imc,c->im", np.exp(np.maximum(logs - top[..., None], -300)), self.prior
+        )
+        return np.log(mixture) + top + best.cumsum(axis=1)
 
     def weight_bound(self, powers: Floats) -> float:
         """No packet weighs more than this, for powers up to the proposal's own."""
