@@ -45,6 +45,7 @@ class Shape:
     decoder: str = "sionna"
     feedback: Feedback = field(default_factory=Feedback)  # applied to the tallies, not simulated
     crc: str | None = None
+    rv: tuple[int, ...] = ()  # 3GPP's versions, if the plan has them
 
     @classmethod
     def of(cls, plan: Plan, rx_antennas: int, crc: str | None, **more: Any) -> "Shape":
@@ -52,12 +53,17 @@ class Shape:
         tile = min(max(1 << (fitting.bit_length() - 1), 32), 1024)
         payload = plan.k - CRC_BITS.get(crc or "", 0)
         sizes = plan.rounds, payload, plan.channel_uses, plan.rate_nats
-        return cls(*sizes, rx_antennas, tile, crc=crc, **more)
+        return cls(*sizes, rx_antennas, tile, crc=crc, rv=plan.rv or (), **more)
 
     @property
     def false_pass(self) -> float:
         """The share of failed decodes that the CRC's length lets through."""
         return 2.0 ** -CRC_BITS[self.crc] if self.crc else 0.0
+
+    @property
+    def mixes_versions(self) -> bool:
+        """Such a plan also fails with good rounds, in ways that a sampler must look for."""
+        return len(set(self.rv)) > 1
 
     def require_biasable(self, job: str) -> None:
         if not self.biasable:

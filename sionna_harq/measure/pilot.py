@@ -36,17 +36,24 @@ def fit_proposal(
     size = min(STEP_PACKETS, budget // 2)
     if size < 128:  # too few to learn from
         return guess, 0
-    snr, failed, log_density = (np.empty((0, shape.rounds), kind) for kind in (float, bool, float))
+    snr, failed = np.empty((0, shape.rounds)), np.empty((0, shape.rounds), bool)
+    # Each further version multiplies the ways to fail, and all must be seen before a fit.
+    explored = size * max(len(set(shape.rv)) - 1, 1)
+    used: list[Proposal] = []
     reach = shape.feedback.reach(shape.rounds)
     to_errors = shape.feedback.apply(list(np.eye(shape.rounds)))[1][-1]  # of a NACK in each round
-    for step, child in enumerate(seed.spawn(budget // size)):
+    for child in seed.spawn(budget // size):
         for_host, for_link = child.spawn(2)
         rng = np.random.default_rng(for_host)
         packets = link.send(proposal.draw(size, rng), for_link)
         if watch:
             watch(proposal, packets)
-        snr, failed = np.r_[snr, packets.snr], np.r_[failed, packets.failed]
-        log_density = np.r_[log_density, proposal.log_density(packets.snr)]
+        rows = packets.failed.any(axis=1)
+        snr, failed = np.r_[snr, packets.snr[rows]], np.r_[failed, packets.failed[rows]]
+        used.append(proposal)
+        spent = size * len(used)
+        # Weighted against all steps together, a lucky packet of the first cannot drown the rest.
+        log_density = np.logaddexp.reduce([p.log_density(snr) for p in used]) - np.log(len(used))
         focus, effective, bler = np.zeros(snr.shape), [], []
         for powers in schedules:
             weight = failed * weights(snr, log_density, powers, shape.rx_antennas)
@@ -55,15 +62,25 @@ def fit_proposal(
             focus += 0.8 * _shares(errors) + 0.2 * _shares(energy)
             focus += 0.8 * floor / (floor.sum() + errors.sum() or 1.0)
             effective.append(_effective(errors.sum(axis=1)))
-            bler.append(errors.sum() / len(snr))
+            bler.append(errors.sum() / spent)
         if len(schedules) == 1 and bler[0] > _PLAIN_ENOUGH and effective[0] > 30:
-            return Proposal.plain(schedules[0], shape.rx_antennas), len(snr)
+            return Proposal.plain(schedules[0], shape.rx_antennas), spent
+        if spent < min(explored, budget // 2):
+            continue
         if max(bler) > 0:
             useful = focus.any(axis=1)
-            proposal = _refit(guess, snr[useful], _shares(focus[useful]), rng)
-        if step >= 1 and min(effective) >= 50:
+            seen, focus, log_density = snr[useful], _shares(focus[useful]), log_density[useful]
+            proposal = _refit(guess, seen, focus, rng)
+            if shape.mixes_versions:
+                # These plans also fail now and then over wide regions. Least variance wants more
+                # packets there than their share of the failures, so heavy weights count for more.
+                heavy = np.sqrt(focus * np.exp(log_density - proposal.log_density(seen)))
+                proposal = _refit(guess, seen, _shares(focus * heavy), rng)
+                unseen = np.r_[guess.prior, np.zeros(_FREE_COMPONENTS)]
+                proposal = replace(proposal, prior=0.85 * proposal.prior + 0.15 * unseen)
+        if spent >= 2 * explored and min(effective) >= 50:
             break
-    return proposal, len(snr)
+    return proposal, spent
 
 
 def _shares(values: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The distribution that importance sampling draws the fades from."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -58,7 +59,11 @@ class Proposal:
         rungs = np.where(near, 4.0, 1.0)
         broad = 0.25 * true + np.r_[0.75 * rungs / rungs.sum(), 0]
         prior = np.r_[0.05, 0.35, np.full(len(alike), 0.6 / len(alike))]
-        return cls(means, np.concatenate([[true, broad], alike]), prior, shape.rx_antennas)
+        shares = np.concatenate([[true, broad], alike])
+        if shape.mixes_versions:
+            partly, odds = _by_version(np.array(shape.rv), tilts, tilts[near][0])
+            shares, prior = np.r_[shares, partly], np.r_[0.05, prior[1:] / 2, 0.475 * odds]
+        return cls(means, shares, prior, shape.rx_antennas)
 
     @property
     def is_plain(self) -> bool:
@@ -104,6 +109,21 @@ def weights(snr: Floats, log_density: Floats, powers: Floats, antennas: int) -> 
     return np.exp(np.minimum(log_ratio, 300))
 
 
+def _by_version(rv: np.ndarray, tilts: Floats, low: float) -> tuple[Floats, Floats]:
+    """Components that leave the rounds of some versions as they are, and fade all others deeply.
+
+    Most versions cannot be decoded alone, so such packets fail however good their good rounds are.
+    """
+    versions, rungs = sorted(set(rv.tolist())), np.flatnonzero(tilts <= 3 * low)
+    shares, odds = [], []
+    for count in range(1, len(versions)):
+        for good in itertools.combinations(versions, count):
+            for rung in rungs[np.unique(np.linspace(0, len(rungs) - 1, 4).round().astype(int))]:
+                shares.append(np.eye(len(tilts) + 1)[np.where(np.isin(rv, good), -1, rung)])
+                odds.append(0.1 if 0 in good else 1.0)  # version 0 usually can be
+    return np.array(shares), np.divide(odds, sum(odds))
+
+
 def _ladder(schedules: Floats, shape: Shape) -> tuple[Floats, np.ndarray]:
     """The tilts, and which of them are the closely spaced ones about a code's likely threshold."""
     antennas, rate = shape.rx_antennas, shape.rate_nats
@@ -117,6 +137,10 @@ def _ladder(schedules: Floats, shape: Shape) -> tuple[Floats, np.ndarray]:
     near = rungs(low, high, min(0.7, 1.5 / math.sqrt(shape.rounds * antennas)), 48)
     wide = 1.4 / math.sqrt(antennas)
     above = rungs(high, max(high, schedules.max()), wide, 12)[1:]
-    below = rungs(low, min(low, schedules.min()) if len(schedules) > 1 else low, wide, 8)[:0:-1]
+    # Beside a good round that cannot be decoded alone, even a very weak one decides the packet.
+    lowest = low / 12 if shape.mixes_versions else low
+    below = rungs(low, min(lowest, schedules.min()) if len(schedules) > 1 else lowest, wide, 8)[
+        :0:-1
+    ]
     tilts = np.r_[below, near, above]
     return tilts, np.isin(tilts, near)

@@ -107,7 +107,7 @@ class Search:
         if here is None or lower is None:
             return self.stopping.rel_error
         elasticity = LOG_PER_DB * (self._cost(lower) - self._cost(here)) / math.log(1.2)
-        relaxed = self.stopping.rel_error * np.clip(0.35 / max(elasticity, 0.01), 1, 2.5)
+        relaxed = self.stopping.rel_error * np.clip(0.33 / max(elasticity, 0.01), 1, 2.5)
         return min(float(relaxed), self.coarse)
 
     def infeasible(self, target: float, aim: float) -> InfeasibleError:
