@@ -18,16 +18,19 @@ def sionna_version() -> str | None:
     return None
 
 
+def sionnas_backend() -> str | None:
+    return _BACKENDS.get((sionna_version() or "").split(".")[0])
+
+
 def prefer_backend() -> None:
     """On Sionna 2, steer Keras away from its default of TensorFlow, unless the user has chosen."""
-    if (sionna_version() or "").startswith("2.") and "keras" not in sys.modules:
+    if sionnas_backend() == "torch" and "keras" not in sys.modules:
         os.environ["KERAS_BACKEND"] = os.environ.get("KERAS_BACKEND") or "torch"
 
 
 def backend_name() -> str:
     """The backend of the installed Sionna. It raises if Keras is set to another."""
-    version = sionna_version()
-    wanted = _BACKENDS.get((version or "").split(".")[0])
+    version, wanted = sionna_version(), sionnas_backend()
     if wanted is None:
         raise ImportError(f"sionna-harq needs Sionna 1.2 or 2 installed, got {version or 'none'}")
     loaded = sys.modules.get("keras")
@@ -44,7 +47,7 @@ def missing(module: str, needed_for: str, packages: str) -> ImportError:
     """The error for a missing package. On Sionna 2, asking for an extra would bring Sionna 1."""
     extras = {"numba": "fast", "distributed": "dask"}
     hint = f"pip install {packages}"
-    if module in extras and (sionna_version() or "").startswith("1."):
+    if module in extras and sionnas_backend() == "tensorflow":
         hint += f" (the extra sionna-harq[{extras[module]}])"
     return ImportError(f"{needed_for} needs {module}, which is not installed: {hint}")
 

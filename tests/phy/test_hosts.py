@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from sionna.phy.fec.ldpc import LDPC5GEncoder
 
+from sionna_harq.measure.settings import Settings
+from sionna_harq.measure.study.tasks import versions
 from sionna_harq.phy import installed
 from sionna_harq.phy.host import NAME
 from tests.helpers import array, encoder, on_torch, random_bits
@@ -26,6 +28,11 @@ def test_no_hint_would_downgrade_sionna(monkeypatch, version, extra):
     monkeypatch.setattr(installed, "sionna_version", lambda: version)
     hint = str(installed.missing("numba", "the fast decoder", "numba"))
     assert "pip install numba" in hint and ("sionna-harq[fast]" in hint) == extra
+
+
+def test_versions_can_be_read_while_keras_is_half_imported(monkeypatch):
+    monkeypatch.setitem(sys.modules, "keras", object())
+    assert NAME in versions(Settings())
 
 
 @on_torch

@@ -93,7 +93,9 @@ class Point:
         number, packets = self._chunks, self._packets
         while not self.done and (number == self._chunks or packets < self._expected):
             task = self._chunk(number, packets)
-            if task.name not in self.running and not self._store.get(self.key, task.name):
+            # Only a result of its own advances a point, even if a twin point has stored the chunk.
+            waiting = number > self._chunks and self._store.get(self.key, task.name)
+            if task.name not in self.running and not waiting:
                 return task
             number, packets = number + 1, packets + task.size
         return None

@@ -49,7 +49,7 @@ def run_study(
         seed = store.get("", "seed")
         about = {"format": folder.FORMAT, "seed": seed, "swept": swept}
         folder.replace_file(path / folder.ABOUT, json.dumps(about) + "\n")
-        points = [Point(replace(s, seed=seed) if s.seed is None else s, store) for s in given]
+        points = [Point(_seeded(settings, seed), store) for settings in given]
         results = _Results(path / folder.RESULTS, points)
         results.write()
         if left := [point for point in points if not point.done]:
@@ -62,6 +62,11 @@ def run_study(
                     raise
             results.write()
         return [table.row_of(point.record(), results.columns) for point in points]
+
+
+def _seeded(settings: Settings, seed: int) -> Settings:
+    needs_one = settings.seed is None and settings.job != "allocate"
+    return replace(settings, seed=seed) if needs_one else settings
 
 
 def _workers(count: int | None, scheduler: str | None, sample: Settings) -> Workers:

@@ -28,8 +28,7 @@ def columns_for(points: Sequence[Settings]) -> list[str]:
     """They follow from the settings alone, so an unfinished study has them all."""
     jobs = {point.job for point in points}
     linked = jobs != {"allocate"}
-    names = ["job", *(name for name, s in FLAGS.items() if linked or not s.metadata.get("link"))]
-    names += ["status", "reason"]
+    names = ["job", *FLAGS, "status", "reason"]
     names += [spec.name for job, kind in _RESULTS.items() if job in jobs for spec in fields(kind)]
     names += SAVING_KEYS * (jobs != {"calibrate"})
     names += DELAY_KEYS * (linked and any(point.round_time for point in points))

@@ -52,12 +52,16 @@ def run(task: Task) -> Result:
 
 
 def versions(settings: Settings) -> dict[str, str]:
-    """The packages that the numbers of such a point depend on."""
+    """The packages that the numbers of such a point depend on.
+
+    It touches none of them, as a Dask worker may be asked while another thread imports them.
+    """
     found = {"sionna-harq": sionna_harq.__version__}
     names = ["numpy", "scipy"]
     if settings.job != "allocate":
         found["sionna"] = installed.sionna_version() or "none"
-        names += ["keras", installed.backend_name()] + ["numba"] * (settings.decoder == "fast")
+        names += ["keras", installed.sionnas_backend() or "backend"]
+        names += ["numba"] * (settings.decoder == "fast")
     return found | {name: _version(name) for name in names}
 
 

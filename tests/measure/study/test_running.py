@@ -136,6 +136,12 @@ def test_a_dask_cluster_that_loses_a_worker(finished, tmp_path):
         run_study(DESIGNS, tmp_path, scheduler=address)
 
 
+def test_twin_points_share_their_chunks(finished, tmp_path):
+    rows = run_study({**STUDY, "target": 1e-6, "rel_error": [0.05, 0.02]}, tmp_path)
+    expected = pd.read_csv(finished / "results.csv").packets[1]
+    assert rows[0]["packets"] < rows[1]["packets"] == expected
+
+
 def test_a_calibrated_point(tmp_path):
     study = {**STUDY, "job": "calibrate", "target": 1e-4, "rel_error": 0.1, "round_time": 1}
     (row,) = run_study(study, tmp_path)
