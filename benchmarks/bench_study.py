@@ -32,13 +32,19 @@ def main() -> None:
     detail = f"{wall:.1f} s in all"
     report("a study's overhead / its simulation time", wall / simulated - 1, detail=detail)
 
+
+def two_workers() -> None:
     for name in ("OMP", "NUMBA"):
         os.environ[f"{name}_NUM_THREADS"] = "1"
     os.environ["TF_NUM_INTRAOP_THREADS"] = os.environ["TF_NUM_INTEROP_THREADS"] = "1"
-    one, two = (timed({**STUDY, "rel_error": 0.007}, workers=count)[0] for count in (1, 2))
-    detail = f"{two:.0f} s against {one:.0f} s, start-up included"
-    report("two one-thread workers / one", one / two, detail=detail)
+    # A worker first imports and compiles, which a study of almost no packets measures.
+    start = [timed({**STUDY, "max_packets": 8}, workers=count)[0] for count in (1, 2)]
+    one, two = (timed({**STUDY, "rel_error": 0.009}, workers=count)[0] for count in (1, 2))
+    detail = f"{two:.0f} s against {one:.0f} s, with starts of {start[1]:.0f} and {start[0]:.0f} s"
+    ratio = (one - start[0]) / (two - start[1])
+    report("two one-thread workers / one, after their start", ratio, detail=detail)
 
 
 if __name__ == "__main__":
     main()
+    two_workers()

@@ -79,4 +79,4 @@ def test_the_readmes_python_runs():
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     names = {}
     exec(blocks[0], names)
-    assert names["result"].stopped_by == "precision"
+    assert names["result"].stopped_by == "precision" and names["best"].bler_ci[1] <= 1e-5

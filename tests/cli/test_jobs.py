@@ -44,7 +44,7 @@ def test_simulate_prints_tables_and_plots(capsys, tmp_path):
 
 
 def test_calibrate_keeps_the_schemes_before_one_that_cannot_meet_the_target(capsys):
-    line = f"calibrate --scheme chase arq {DESIGN} {LINK} --rel-error 0.1 --seed 1"
+    line = f"calibrate --scheme chase arq {DESIGN} {LINK} --rel-error 0.1 --seed 1 --decoder fast"
     assert main([*line.split(), "--max-power-db", "25.6", "--json"]) == 2
     out, err = capsys.readouterr()
     (row,) = json.loads(out)

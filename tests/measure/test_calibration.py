@@ -63,12 +63,14 @@ def test_a_link_that_fails_its_checks_gives_no_schedule():
 
 def test_the_real_link_with_antennas_and_a_cap():
     encoder = HARQEncoder(64, 128)
-    harq = HARQController(encoder, PowerAllocator("ir", 2, 1e-3, rate_bits=1, rx_antennas=2))
+    harq = HARQController(
+        encoder, PowerAllocator("ir", 2, 1e-3, rate_bits=1, rx_antennas=2), decoder="fast"
+    )
     before = harq.allocator.powers_db
     got = calibrate(harq, 1e-6, max_power_db=16, rel_error=0.15, seed=1)
     assert got.bler_ci[1] <= 1e-6 and max(got.powers_db) == pytest.approx(16)
     assert got.cost_over_exact_db > 1 and got.allocator.rx_antennas == 2
     np.testing.assert_array_equal(harq.allocator.powers_db, before)
-    again = measure_bler(HARQController(encoder, got.allocator), seed=2)
+    again = measure_bler(HARQController(encoder, got.allocator, decoder="fast"), seed=2)
     assert_agree(again, got.measurement)
     assert again.bler < 1e-6 + SIGMAS * standard_error(again) and again.target == 1e-6

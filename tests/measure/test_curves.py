@@ -30,10 +30,12 @@ def test_an_ideal_codes_curve_is_the_exact_outage(scheme, rounds, antennas):
 
 
 def test_a_curve_agrees_with_direct_runs_at_its_ends_and_middle():
-    curve = measure_curve(small_link("ir", [6, 8]), snr_db=[4, 10, 24, 30, 44], seed=1)
+    curve = measure_curve(
+        small_link("ir", [6, 8], decoder="fast"), snr_db=[4, 10, 24, 30, 44], seed=1
+    )
     assert curve.points[0].bler > 0.05 and curve.points[-1].bler < 2e-9
     for snr, point in zip(curve.x[::2], curve.points[::2], strict=True):
-        assert_agree(point, measure_bler(small_link("ir", [snr, snr + 2]), seed=2))
+        assert_agree(point, measure_bler(small_link("ir", [snr, snr + 2], decoder="fast"), seed=2))
 
 
 def test_targets_follow_the_allocator_and_short_runs_say_so():

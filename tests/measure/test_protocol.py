@@ -54,7 +54,7 @@ def test_an_ideal_code_with_feedback_errors_has_the_closed_forms(p, a):
 
 
 def test_the_layers_draws_agree_with_the_estimators_exact_account():
-    harq = small_link("chase", [2, 3], nack_to_ack=0.3, ack_to_nack=0.2)
+    harq = small_link("chase", [2, 3], nack_to_ack=0.3, ack_to_nack=0.2, decoder="fast")
     expected, bits = measure_bler(harq, rel_error=0.05, seed=1), random_bits(1500, 64)
     with seeded():
         out = harq(bits)
@@ -84,11 +84,11 @@ def test_false_passes_of_a_short_crc_are_those_of_stock_blocks():
 
 
 def test_a_long_crc_is_the_genie_with_a_floor():
-    checked = measure_bler(small_link("ir", [15, 25], crc="crc24a"), seed=1)
-    assert_agree(checked, measure_bler(small_link("ir", [15, 25]), seed=2))
+    checked = measure_bler(small_link("ir", [15, 25], crc="crc24a", decoder="fast"), seed=1)
+    assert_agree(checked, measure_bler(small_link("ir", [15, 25], decoder="fast"), seed=2))
     assert checked.undetected_floor == pytest.approx(sum(checked.bler_per_round) / 2**24)
     with pytest.warns(UserWarning, match="too rare to sample"):
-        measure_bler(small_link("ir", [15, 95], crc="crc24a"), seed=1)
+        measure_bler(small_link("ir", [15, 95], crc="crc24a", decoder="fast"), seed=1)
 
 
 def test_a_dead_channel_is_not_acknowledged_but_a_true_all_zero_word_is():

@@ -47,7 +47,7 @@ def test_reference_link(row, decoder, rel_error):
 
 @pytest.mark.parametrize("scheme", ["arq", "chase", "ir"])
 def test_importance_sampling_plain_monte_carlo_and_the_layer_agree(scheme):
-    harq = small_link(scheme, [6, 8])
+    harq = small_link(scheme, [6, 8], decoder="fast")
     weighted = measure_bler(harq, rel_error=0.05, seed=1)
     assert_agree(weighted, measure_bler(harq, estimator="plain", seed=2))
     with seeded():
@@ -86,3 +86,12 @@ def test_neighbouring_seeds_and_tiles_share_no_fades():
 def test_bad_input(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         measure_bler(small_link("arq", [1]), **options)
+
+
+def test_3gpp_versions_with_good_rounds_are_sampled_well():
+    """Most of these failures have a good round. Missing them gives a narrow, wrong interval."""
+    allocator = PowerAllocator.from_powers_db("ir", [12, 17, 26])
+    harq = HARQController(encoder(288, 400, rv=[0, 2, 3]), allocator, decoder="fast")
+    first, second = (measure_bler(harq, seed=seed) for seed in (1, 2))
+    assert_agree(first, second)
+    assert max(first.packets, second.packets) <= 20_000
