@@ -102,7 +102,12 @@ def summarise(
     if 0 in lost[:-1]:
         unseen = lost.index(0) + 2
         notes += (f"no packet needed round {unseen}, so the measured power lacks its energy",)
-    retried, undetected = tally.estimate("retried"), tally.estimate("undetected")
+    # A false pass is a failed decode, so those show what one would weigh.
+    failure_weight = tally.sums["floor"].heaviest / (shape.false_pass or 1)
+    retried, undetected = (
+        tally.estimate("retried"),
+        tally.estimate("undetected", unseen=failure_weight),
+    )
     ends = [Estimate(1 - retried.value, 1 - retried.high, 1 - retried.low)]
     ends += [tally.estimate(f"ends_{m + 1}") for m in range(1, schedule.rounds)]
     result = Measurement(

@@ -95,13 +95,18 @@ class Tally:
         sums = {name: value + other.sums[name] for name, value in self.sums.items()}
         return Tally(self.packets + other.packets, max(self.weight_bound, other.weight_bound), sums)
 
-    def estimate(self, name: str, tail: float = TAIL) -> Estimate:
-        """A quantity's mean and interval. Both lie within what the quantity can be."""
+    def estimate(self, name: str, tail: float = TAIL, unseen: float = 0.0) -> Estimate:
+        """A quantity's mean and interval. Both lie within what the quantity can be.
+
+        `unseen` is what an event would weigh, if that is known and none was seen.
+        """
         sums, count, plain = self.sums[name], self.packets, self.weight_bound == 1
         if plain and sums.limit == 1 and sums.events == sums.total == sums.squares:
             return Estimate(sums.events / count, *intervals.binomial(sums.events, count, tail))
         # With nothing seen, only the bound on the weights says what one more packet could add.
         heaviest = sums.heaviest if sums.events and not plain else self.weight_bound * sums.limit
+        if unseen and not sums.events:
+            heaviest = unseen
         variance = max(sums.squares - sums.total**2 / count, 0.0)
         low, high = intervals.weighted(sums.total, variance, heaviest, sums.events, tail)
         return Estimate(*(min(max(v / count, 0.0), sums.limit) for v in (sums.total, low, high)))

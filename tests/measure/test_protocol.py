@@ -86,6 +86,7 @@ def test_false_passes_of_a_short_crc_are_those_of_stock_blocks():
 def test_a_long_crc_is_the_genie_with_a_floor():
     checked = measure_bler(small_link("ir", [15, 25], crc="crc24a", decoder="fast"), seed=1)
     assert_agree(checked, measure_bler(small_link("ir", [15, 25], decoder="fast"), seed=2))
+    assert checked.undetected_floor < checked.undetected_ci[1] < checked.bler_per_round[0] / 10
     assert checked.undetected_floor == pytest.approx(sum(checked.bler_per_round) / 2**24)
     with pytest.warns(UserWarning, match="too rare to sample"):
         measure_bler(small_link("ir", [15, 95], crc="crc24a", decoder="fast"), seed=1)
