@@ -17,7 +17,7 @@ from sionna_harq.phy.decoding import Decoding
 from sionna_harq.phy.fading import RayleighChannel
 from sionna_harq.phy.host import Tensor, backend, ops
 from sionna_harq.phy.modem import Modem
-from sionna_harq.phy.plan import CRC_BITS, crc_name
+from sionna_harq.phy.plan import crc_length, crc_name
 from sionna_harq.theory.feedback import Feedback
 
 # All that is kept of a batch of packets between rounds. Each entry has the batch as its first axis.
@@ -47,7 +47,7 @@ class Stages:
         self.scheme, self.code, self.plan = scheme, encoder.code, encoder.plan
         self.dtype, self.precision = encoder.compute_dtype, encoder.precision
         self.crc, self.feedback = crc_name(crc), feedback
-        self.payload_bits = encoder.k - CRC_BITS.get(self.crc or "", 0)
+        self.payload_bits = encoder.k - crc_length(crc)
         if self.payload_bits < 1:
             raise checks.refuse("the encoder's k", f"more than the bits of {self.crc}", encoder.k)
         self._crc = CRC(self.crc, self.payload_bits, self.precision) if self.crc else None

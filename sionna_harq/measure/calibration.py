@@ -1,7 +1,6 @@
 """The least power at which a real link meets a target, checked on fresh packets."""
 
 import math
-import time
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,7 @@ from sionna_harq import checks, theory
 from sionna_harq.measure import sampling
 from sionna_harq.measure.estimator import measure
 from sionna_harq.measure.measurement import Measurement
-from sionna_harq.measure.packets import Link
+from sionna_harq.measure.packets import Link, stopwatch
 from sionna_harq.measure.sampling import Stopping
 from sionna_harq.measure.search import Report, Search
 from sionna_harq.measure.tally import Tally
@@ -92,7 +91,7 @@ def calibrate_link(
     report: Report | None = None,
 ) -> Calibration:
     """`calibrate` on any link."""
-    began = time.perf_counter() - link.compile_seconds
+    elapsed = stopwatch(link)
     rounds = link.shape.rounds
     search = Search(link, cap_db, stopping, seed, report)
     first_aim = target / (1 + stopping.rel_error) ** _ATTEMPTS[0][0]
@@ -141,7 +140,7 @@ def calibrate_link(
                 margin=margin,
                 attempts=attempt,
                 total_packets=search.packets + packets,
-                total_seconds=time.perf_counter() - link.compile_seconds - began,
+                total_seconds=elapsed(),
             )
         if best is None:
             break

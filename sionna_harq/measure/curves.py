@@ -1,6 +1,5 @@
 """Whole curves from one set of simulated packets."""
 
-import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -10,7 +9,7 @@ import numpy as np
 from sionna_harq import checks, theory
 from sionna_harq.measure import sampling
 from sionna_harq.measure.measurement import Measurement, summarise
-from sionna_harq.measure.packets import Link
+from sionna_harq.measure.packets import Link, stopwatch
 from sionna_harq.measure.sample import collect
 from sionna_harq.measure.sampling import Stopping
 
@@ -102,7 +101,7 @@ def curve_of(
     seed: int,
 ) -> Curve:
     """`measure_curve` on any link."""
-    began = time.perf_counter() - link.compile_seconds
+    elapsed = stopwatch(link)
     powers = np.array([schedule.powers_db for schedule in schedules])
     spread = np.unique(np.linspace(0, len(x) - 1, _FITTED_POINTS).round().astype(int))
     # The proposal must know each round's highest power, to bound the weights.
@@ -110,7 +109,7 @@ def curve_of(
     sample, packets, reason = collect(link, powers[fitted], powers, stopping, seed)
     run: dict[str, Any] = {
         "packets": packets,
-        "seconds": time.perf_counter() - link.compile_seconds - began,
+        "seconds": elapsed(),
         "seed": seed,
         "stopped_by": reason,
         "estimator": "importance",

@@ -1,7 +1,6 @@
 """Measures the block error rate of one schedule."""
 
 import itertools
-import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,8 +11,8 @@ import numpy as np
 from sionna_harq import checks, theory
 from sionna_harq.measure import sampling
 from sionna_harq.measure.measurement import Measurement, NoteWarning, floor_note, summarise
-from sionna_harq.measure.packets import Link, Packets
-from sionna_harq.measure.pilot import fit_proposal, pilot_budget
+from sionna_harq.measure.packets import Link, Packets, stopwatch
+from sionna_harq.measure.pilot import fit_proposal
 from sionna_harq.measure.proposal import Proposal
 from sionna_harq.measure.sampling import Stopping
 from sionna_harq.measure.tally import Judge, Tally
@@ -78,7 +77,7 @@ def measure(
 ) -> tuple[Measurement, Tally]:
     """`measure_bler` on any link. It returns the tally as well."""
     powers = 10 ** (np.array(schedule.powers_db) / 10)
-    began = time.perf_counter() - link.compile_seconds
+    elapsed = stopwatch(link)
     # The latest tally and the packets spent, replaced in one step so that Ctrl-C finds them whole.
     latest: tuple[Tally | None, int] = None, 0
 
@@ -88,7 +87,7 @@ def measure(
             link.shape,
             tally,
             packets=latest[1],
-            seconds=time.perf_counter() - link.compile_seconds - began,
+            seconds=elapsed(),
             seed=seed,
             stopped_by=stopped_by,
             estimator=estimator,
@@ -102,11 +101,7 @@ def measure(
     try:
         proposal = Proposal.plain(powers, link.shape.rx_antennas)
         if estimator == "importance":
-            budget, pilot = (
-                pilot_budget(stopping.max_packets),
-                sampling.stream(seed, sampling.PILOT),
-            )
-            proposal, _ = fit_proposal(link, powers[None], pilot, budget, keep_pilot)
+            proposal, _ = fit_proposal(link, powers[None], seed, stopping.max_packets, keep_pilot)
         total: Tally | None = None
         for number in itertools.count():
             size = stopping.chunk_size(link.shape, latest[1])

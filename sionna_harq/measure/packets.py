@@ -1,13 +1,14 @@
 """What the estimator needs of a link, and what it gets back."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sionna_harq.phy.plan import CRC_BITS, Plan
+from sionna_harq.phy.plan import Plan, crc_length
 from sionna_harq.theory.feedback import Feedback
 from sionna_harq.theory.units import Floats
 
@@ -51,14 +52,14 @@ class Shape:
     def of(cls, plan: Plan, rx_antennas: int, crc: str | None, **more: Any) -> "Shape":
         fitting = 2**20 // max(plan.n, 2 * plan.k)
         tile = min(max(1 << (fitting.bit_length() - 1), 32), 1024)
-        payload = plan.k - CRC_BITS.get(crc or "", 0)
+        payload = plan.k - crc_length(crc)
         sizes = plan.rounds, payload, plan.channel_uses, plan.rate_nats
         return cls(*sizes, rx_antennas, tile, crc=crc, rv=plan.rv or (), **more)
 
     @property
     def false_pass(self) -> float:
         """The share of failed decodes that the CRC's length lets through."""
-        return 2.0 ** -CRC_BITS[self.crc] if self.crc else 0.0
+        return 2.0 ** -crc_length(self.crc) if self.crc else 0.0
 
     @property
     def mixes_versions(self) -> bool:
@@ -82,3 +83,9 @@ class Link(Protocol):
     def send(self, mean_snr: Floats, seed: np.random.SeedSequence) -> Packets:
         """Send one packet for each row of `mean_snr`, `[packets, rounds]`, per antenna."""
         ...
+
+
+def stopwatch(link: Link) -> Callable[[], float]:
+    """The seconds from now on, less those that `link` spends compiling."""
+    began = time.perf_counter() - link.compile_seconds
+    return lambda: time.perf_counter() - link.compile_seconds - began

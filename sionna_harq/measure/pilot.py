@@ -7,6 +7,7 @@ import numpy as np
 
 from sionna_harq.measure.packets import Link, Packets
 from sionna_harq.measure.proposal import BROAD, TRUE, Proposal, weights
+from sionna_harq.measure.sampling import PILOT, stream
 from sionna_harq.theory.units import Floats
 
 STEP_PACKETS, MOST_STEPS = 1024, 6
@@ -23,15 +24,15 @@ def pilot_budget(max_packets: int) -> int:
 def fit_proposal(
     link: Link,
     schedules: Floats,
-    seed: np.random.SeedSequence,
-    budget: int,
+    seed: int,
+    max_packets: int,
     watch: Callable[[Proposal, Packets], None] | None = None,
 ) -> tuple[Proposal, int]:
     """A proposal that serves all the linear powers `[schedules, rounds]`, and the packets spent.
 
     It takes two steps, and more while few failures carry the weight. `watch` sees each step.
     """
-    shape = link.shape
+    shape, budget = link.shape, pilot_budget(max_packets)
     proposal = guess = Proposal.first_guess(schedules, shape)
     size = min(STEP_PACKETS, budget // 2)
     if size < 128:  # too few to learn from
@@ -42,7 +43,7 @@ def fit_proposal(
     used: list[Proposal] = []
     reach = shape.feedback.reach(shape.rounds)
     to_errors = shape.feedback.apply(list(np.eye(shape.rounds)))[1][-1]  # of a NACK in each round
-    for child in seed.spawn(budget // size):
+    for child in stream(seed, PILOT).spawn(budget // size):
         for_host, for_link = child.spawn(2)
         rng = np.random.default_rng(for_host)
         packets = link.send(proposal.draw(size, rng), for_link)

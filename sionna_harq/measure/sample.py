@@ -13,7 +13,7 @@ import numpy as np
 
 from sionna_harq.measure import sampling
 from sionna_harq.measure.packets import Link, Packets, Shape
-from sionna_harq.measure.pilot import fit_proposal, pilot_budget
+from sionna_harq.measure.pilot import fit_proposal
 from sionna_harq.measure.proposal import Proposal, weights
 from sionna_harq.measure.sampling import Stopping
 from sionna_harq.measure.tally import Judge, Tally
@@ -88,8 +88,9 @@ def collect(
 
     It comes with the packets spent, and the reason for stopping.
     """
-    pilot, budget = sampling.stream(seed, sampling.PILOT), pilot_budget(stopping.max_packets)
-    proposal, spent = fit_proposal(link, np.exp(LOG_PER_DB * covered_db), pilot, budget)
+    proposal, spent = fit_proposal(
+        link, np.exp(LOG_PER_DB * covered_db), seed, stopping.max_packets
+    )
     chunks: list[Sample] = []
     totals: list[Tally] = []
     pilot_packets, reason = spent, None

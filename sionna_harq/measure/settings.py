@@ -21,6 +21,7 @@ from sionna_harq.phy.plan import (
     MIN_BITS,
     MODULATIONS,
     Plan,
+    crc_length,
     crc_name,
 )
 
@@ -149,7 +150,7 @@ class Settings:
 
     @property
     def crc_bits(self) -> int:
-        return CRC_BITS.get(crc_name(self.crc) or "", 0)
+        return crc_length(self.crc)
 
     @property
     def scenario(self) -> theory.Scenario:

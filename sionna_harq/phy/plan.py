@@ -26,6 +26,11 @@ def crc_name(crc: str | None) -> str | None:
     return None if crc is None else checks.choice("crc", crc, CRC_BITS, {"crc24": "crc24a"})
 
 
+def crc_length(crc: str | None) -> int:
+    name = crc_name(crc)
+    return CRC_BITS[name] if name else 0
+
+
 @dataclass(frozen=True)
 class Plan:
     """A 5G code block of `k` bits, and the `n` coded bits that each round sends of it.

@@ -1,7 +1,6 @@
 """The units of a study's work. A result depends on its task alone, and is plain JSON data."""
 
 import threading
-import time
 import warnings
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -14,7 +13,8 @@ import numpy as np
 import sionna_harq
 from sionna_harq.measure import sampling
 from sionna_harq.measure.calibration import calibrate_link
-from sionna_harq.measure.pilot import fit_proposal, pilot_budget
+from sionna_harq.measure.packets import stopwatch
+from sionna_harq.measure.pilot import fit_proposal
 from sionna_harq.measure.proposal import Proposal
 from sionna_harq.measure.records import fields_of, record_of
 from sionna_harq.measure.settings import Settings
@@ -88,14 +88,13 @@ def _start(settings: Settings, seed: int) -> Result:
     if settings.job == "allocate":
         return {"record": record_of(schedule), "notes": []}
     link, notes = _link(settings)
-    began = time.perf_counter() - link.compile_seconds
+    elapsed = stopwatch(link)
     powers = 10 ** (np.array(schedule.powers_db) / 10)
     proposal, packets = Proposal.plain(powers, settings.rx_antennas), 0
     if settings.estimator == "importance":
-        pilot = sampling.stream(seed, sampling.PILOT), pilot_budget(settings.stopping.max_packets)
-        proposal, packets = fit_proposal(link, powers[None], *pilot)
+        proposal, packets = fit_proposal(link, powers[None], seed, settings.stopping.max_packets)
     return {
-        "seconds": time.perf_counter() - link.compile_seconds - began,
+        "seconds": elapsed(),
         "record": record_of(schedule),
         "notes": notes,
         "proposal": {name: np.asarray(value).tolist() for name, value in vars(proposal).items()},
@@ -105,10 +104,10 @@ def _start(settings: Settings, seed: int) -> Result:
 
 def _chunk(task: Task, proposal: Proposal) -> Result:
     link, _ = _link(task.settings)
-    began = time.perf_counter() - link.compile_seconds
+    elapsed = stopwatch(link)
     packets = sampling.send_chunk(link, proposal, task.seed, task.number or 0, task.size)
     tally = sampling.tally_of(packets, link.shape, proposal, proposal.means[:, -1])
-    return {"seconds": time.perf_counter() - link.compile_seconds - began, "tally": asdict(tally)}
+    return {"seconds": elapsed(), "tally": asdict(tally)}
 
 
 @lru_cache(maxsize=16)
