@@ -1,9 +1,13 @@
 PYTHON ?= python3
 
-.PHONY: demo test test-sionna2 bench
+.PHONY: demo notebook test test-sionna2 bench
 
 demo: .venv/.installed
-	.venv/bin/python examples/demo.py demo.png
+	TF_CPP_MIN_LOG_LEVEL=3 .venv/bin/python examples/demo.py demo.png
+
+notebook: .venv/.tools
+	.venv/bin/pip install -q nbclient ipykernel
+	.venv/bin/python examples/renew_notebook.py examples/tutorial.ipynb
 
 test: .venv/.tools
 	.venv/bin/ruff check .

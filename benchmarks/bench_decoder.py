@@ -8,7 +8,8 @@ import numba
 import numpy as np
 from common import K, N, report, seconds
 
-from sionna_harq.phy.fast import LayeredDecoder, kernel
+from sionna_harq.native import kernel
+from sionna_harq.native.decoder import LayeredDecoder
 from sionna_harq.phy.quiet import load_backend
 
 BATCH = 250

@@ -11,8 +11,8 @@ from common import plain_rate, reference_link, report, stock_rate
 COMMAND = """
 import resource, sys, time
 began = time.perf_counter()
-from sionna_harq.cli import jobs, main
-jobs.load_backend()
+from sionna_harq.cli import commands, main
+commands.load_backend()
 imports = time.perf_counter() - began
 main(sys.argv[1:])
 print(imports, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, file=sys.stderr)

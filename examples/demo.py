@@ -4,7 +4,6 @@ import sys
 import warnings
 
 import sionna_harq
-from sionna_harq.phy.quiet import load_backend
 from sionna_harq.report.plots import save_results
 from sionna_harq.report.tables import print_results
 
@@ -18,7 +17,6 @@ LINKS = {
 
 def main(plot: str = "demo.png", rel_error: float = 0.05) -> list:
     warnings.formatwarning = lambda message, *_: f"warning: {message}\n"
-    load_backend()
     results = []
     for label, (scheme, rv) in LINKS.items():
         print(f"measuring {label}", file=sys.stderr)

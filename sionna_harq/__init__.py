@@ -6,7 +6,8 @@ Names are imported on first use, so that importing the package loads no tensor b
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sionna_harq.phy import installed as _installed
+from sionna_harq import fading
+from sionna_harq import installed as _installed
 
 __version__ = "0.1.0"
 
@@ -21,27 +22,21 @@ if TYPE_CHECKING:
         OutageModel,
         PowerAllocator,
     )
+    from sionna_harq.measure.bler import measure_bler
     from sionna_harq.measure.calibration import calibrate
     from sionna_harq.measure.curves import measure_curve
-    from sionna_harq.measure.estimator import measure_bler
-    from sionna_harq.measure.study.run import run_study
     from sionna_harq.phy.ofdm import OFDMAdapter
     from sionna_harq.report.studies import plot_study
+    from sionna_harq.study.run import run_study
 
 _HOMES = {
-    "ChaseCombiner": "layers",
-    "HARQController": "layers",
-    "HARQEncoder": "layers",
-    "IRCombiner": "layers",
     "OFDMAdapter": "phy.ofdm",
-    "OutageModel": "layers",
-    "PowerAllocator": "layers",
     "calibrate": "measure.calibration",
-    "measure_bler": "measure.estimator",
+    "measure_bler": "measure.bler",
     "measure_curve": "measure.curves",
     "plot_study": "report.studies",
-    "run_study": "measure.study.run",
-}
+    "run_study": "study.run",
+}  # the other names are layers
 
 __all__ = [
     "ChaseCombiner",
@@ -52,6 +47,7 @@ __all__ = [
     "OutageModel",
     "PowerAllocator",
     "calibrate",
+    "fading",
     "measure_bler",
     "measure_curve",
     "plot_study",
@@ -60,9 +56,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'layers')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -19,6 +19,14 @@ def refuse(argument: str, expected: str, value: Any) -> ValueError:
     return ValueError(f"{argument} must be {expected}, got {shown}")
 
 
+def brief(value: Any) -> str:
+    """A value for a `repr`: four digits of each number, and the ends of a long tuple."""
+    if isinstance(value, tuple | list):
+        items = [brief(item) for item in value]
+        return f"({', '.join(items if len(items) <= 6 else [*items[:3], '...', *items[-2:]])})"
+    return f"{value:.4g}" if isinstance(value, float) else repr(value)
+
+
 def _plain(value: Any) -> Any:
     """NumPy values and eager tensors as Python numbers or lists."""
     if hasattr(value, "tolist"):

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sionna_harq.measure.packets import Packets, Shape
+from sionna_harq.fading import Rayleigh
+from sionna_harq.sampling.link import LinkSpec, Packets
 
 
 class IdealLink:
@@ -10,22 +11,24 @@ class IdealLink:
 
     def __init__(self, scheme, rate_nats, rounds, rx_antennas=1, **protocol):
         self.scheme = scheme
-        self.shape = Shape(rounds, 288, 200, rate_nats, rx_antennas, **protocol)
+        self.spec = LinkSpec(
+            rounds, 288, 200, rate_nats, Rayleigh(rx_antennas=rx_antennas), **protocol
+        )
 
     def send(self, mean_snr, seed):
         snr = mean_snr * np.random.default_rng(seed).gamma(
-            self.shape.rx_antennas, 1, mean_snr.shape
+            self.spec.fading.rx_antennas, 1, mean_snr.shape
         )
         information = {
             "arq": lambda: np.log1p(np.maximum.accumulate(snr, axis=1)),
             "chase": lambda: np.log1p(snr.cumsum(axis=1)),
             "ir": lambda: np.log1p(snr).cumsum(axis=1),
         }[self.scheme]()
-        nacked = information < self.shape.rate_nats
+        nacked = information < self.spec.rate_nats
         wrong = np.zeros_like(nacked)
-        if self.shape.crc:
+        if self.spec.crc:
             passes = np.random.default_rng(seed.spawn(1)[0]).random(snr.shape)
-            wrong = nacked & (passes < self.shape.false_pass)
+            wrong = nacked & (passes < self.spec.false_pass)
             wrong &= wrong.cumsum(axis=1) == 1
             nacked &= wrong.cumsum(axis=1) == 0
         snr[:, 1:] *= nacked[:, :-1]

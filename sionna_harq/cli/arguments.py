@@ -2,16 +2,21 @@
 
 import argparse
 import re
+import textwrap
 from typing import Any, NoReturn
 
 from sionna_harq import __version__
-from sionna_harq.cli import jobs, studies
-from sionna_harq.measure.settings import FLAGS
+from sionna_harq.cli import commands, studies
+from sionna_harq.jobs.settings import FLAGS, JOBS
 
-_JOBS = {
-    "allocate": "design power schedules, without simulating",
-    "simulate": "measure schedules on a 5G LDPC link over Rayleigh block fading",
-    "calibrate": "find the least power at which that link meets the target, and check it",
+_LINK = "--scheme ir --rounds 3 --target 1e-9 --bits 288 --channel-uses 200"
+# Each command's summary, and its example.
+_COMMANDS = {
+    "allocate": ("design schedules, without simulating", "--rounds 3 --target 1e-7 --rate-nats 1"),
+    "simulate": ("measure schedules on a 5G LDPC link", _LINK),
+    "calibrate": ("find the least power at which that link meets the target", _LINK),
+    "study": ("run a grid of settings from a file, or resume it", "grid.toml --out results"),
+    "plot": ("draw a study's BLER, power and throughput into its folder", "results --x target"),
 }
 
 
@@ -29,35 +34,40 @@ class _Parser(argparse.ArgumentParser):
 def parser() -> argparse.ArgumentParser:
     main = _Parser(prog="sionna-harq", description="Minimum-power HARQ schedules for Sionna.")
     main.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = main.add_subparsers(required=True, metavar="COMMAND")
-    for job, summary in _JOBS.items():
-        command = commands.add_parser(job, help=summary, description=summary)
-        command.set_defaults(run=jobs.run, job=job)
+    adder = main.add_subparsers(required=True, metavar="COMMAND")
+    parsers = {}
+    for name, (summary, example) in _COMMANDS.items():
+        lines = textwrap.wrap(f"sionna-harq {name} {example}", 74, break_on_hyphens=False)
+        parsers[name] = adder.add_parser(name, help=summary, description=summary)
+        parsers[name].formatter_class = argparse.RawDescriptionHelpFormatter
+        parsers[name].epilog = "example:\n  " + " \\\n    ".join(lines)
+    for job in JOBS:
+        command = parsers[job]
+        command.set_defaults(run=commands.run, job=job)
         for name, spec in FLAGS.items():
             traits = spec.metadata
-            if job == "allocate" and traits.get("link"):
+            if job == "allocate" and job not in traits["jobs"]:
                 continue
             default = "" if spec.default is None else f" (default: {spec.default})"
-            many = name == "scheme" or traits.get("per_round")
+            many = name == "scheme" or traits["many"]
+            text = (traits["help"] + default).replace("%", "%%")
             command.add_argument(
                 "--" + name.replace("_", "-"),
                 nargs="+" if many else None,
                 action="extend" if name == "scheme" else "store",
                 metavar={str: "NAME", int: "N", float: "X"}[traits["kind"]],
-                help=(traits["help"] + default).replace("%", "%%"),
+                # Another job's flag is still read, so that the error can say what to give instead.
+                help=text if job in traits["jobs"] else argparse.SUPPRESS,
             )
         command.add_argument("--json", action="store_true", help="print JSON in place of tables")
         command.add_argument("--plot", metavar="FILE", help="write a plot, such as out.png")
-    summary = "run a grid of settings from a file; running it again resumes"
-    study = commands.add_parser("study", help=summary, description=summary)
+    study, plot = parsers["study"], parsers["plot"]
     study.set_defaults(run=studies.study)
     study.add_argument("file", metavar="STUDY.toml", help="its keys are the flags of simulate")
     study.add_argument("--out", metavar="DIR", required=True, help="the study's folder")
     where = study.add_mutually_exclusive_group()
     where.add_argument("--workers", metavar="N", help="run in so many local processes")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    summary = "draw a study's BLER, power and throughput into its folder"
-    plot = commands.add_parser("plot", help=summary, description=summary)
     plot.set_defaults(run=studies.plot)
     plot.add_argument("out", metavar="DIR", help="the study's folder")
     plot.add_argument("--x", metavar="KEY", help="the swept setting on the x axis")

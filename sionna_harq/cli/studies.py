@@ -3,10 +3,10 @@
 from collections import Counter
 from pathlib import Path
 
-from sionna_harq.measure.settings import parse_number
-from sionna_harq.measure.study import folder
-from sionna_harq.measure.study.run import run_study
+from sionna_harq.jobs.settings import parse_number
 from sionna_harq.report.tables import print_study
+from sionna_harq.study import folder
+from sionna_harq.study.run import run_study
 
 
 def study(*, file: str, out: str, workers: str | None, scheduler: str | None) -> int:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from sionna_harq import checks, theory
+from sionna_harq.fading import Law
 from sionna_harq.layers.base import Layer, check_round, register
 from sionna_harq.phy import symbols
 from sionna_harq.phy.host import Tensor, backend, keras, ops
-from sionna_harq.theory.scenario import scheme_name
+from sionna_harq.theory.schemes import scheme_name
 
 
 class _Within(keras.constraints.Constraint):
@@ -30,8 +31,8 @@ class PowerAllocator(Layer):
     Give the rate of one round, per complex channel use, as `rate_nats` or `rate_bits`.
     `model` is "asymptotic" (the paper's), "exact", or "finite", which needs `channel_uses`. No
     round exceeds `max_power_db`: a target out of its reach raises `theory.InfeasibleError`.
-    `rx_antennas` also sets the antennas of a controller's built-in channel. `nack_to_ack` and
-    `ack_to_nack` are the feedback errors to design for; the controller has its own.
+    `fading` is also a controller's default channel, and `rx_antennas=L` is short for Rayleigh's.
+    `nack_to_ack` and `ack_to_nack` are the feedback errors to design for; a controller has its own.
     `from_powers_db` holds powers of your own instead. With `trainable=True`, the weight
     `log_powers` (in dB) learns, within the peak power.
 
@@ -49,6 +50,7 @@ class PowerAllocator(Layer):
         model: str = "asymptotic",
         channel_uses: int | None = None,
         max_power_db: float | None = None,
+        fading: Law | None = None,
         rx_antennas: int = 1,
         nack_to_ack: float = 0,
         ack_to_nack: float = 0,
@@ -65,11 +67,11 @@ class PowerAllocator(Layer):
             self.target_outage = checks.fraction("target_outage", target_outage)
         if designed or (rate_nats, rate_bits) != (None, None):
             self.rate_nats = checks.rate_in_nats(rate_nats, rate_bits)
-        link = model, channel_uses, rx_antennas, nack_to_ack, ack_to_nack
+        link = model, channel_uses, rx_antennas, nack_to_ack, ack_to_nack, fading
         scenario = self._scenario = theory.Scenario(scheme, self.rate_nats or 1.0, *link)
         self.nack_to_ack, self.ack_to_nack = scenario.nack_to_ack, scenario.ack_to_nack
         self.model, self.channel_uses = scenario.model, scenario.channel_uses
-        self.rx_antennas = scenario.rx_antennas
+        self.fading, self.rx_antennas = scenario.law, scenario.rx_antennas
         self.max_power_db = None if max_power_db is None else checks.cap_db(max_power_db)
         if powers_db is None:
             target = checks.fraction("target_outage", target_outage)

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from sionna_harq import checks
-from sionna_harq.layers import parts
+from sionna_harq.layers import user_parts
 from sionna_harq.layers.allocator import PowerAllocator
 from sionna_harq.layers.base import Layer, check_bits, check_last_axis, register
 from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
@@ -16,8 +16,9 @@ from sionna_harq.layers.stages import Stages
 from sionna_harq.phy.code import plan_of
 from sionna_harq.phy.host import Tensor, backend, keras, ops, sionna
 from sionna_harq.theory.feedback import Feedback
+from sionna_harq.theory.schemes import SCHEMES
 
-_COMBINERS: dict[str, Any] = {"arq": None, "chase": ChaseCombiner, "ir": IRCombiner}
+_COMBINERS: dict[str, Any] = {"nothing": None, "symbols": ChaseCombiner, "llrs": IRCombiner}
 _PARTS = ("encoder", "allocator", "combiner", "channel", "demapper", "decoder")
 
 
@@ -70,23 +71,24 @@ class HARQController(Layer):
         if not {"precision", "dtype"} & set(kwargs):
             kwargs["precision"] = encoder.precision
         super().__init__(**kwargs)
-        plan = plan.for_scheme(allocator.scheme, allocator.num_rounds)
+        scheme = SCHEMES[allocator.scheme]
+        plan = plan.for_scheme(scheme.name, scheme.repeats, allocator.num_rounds)
         if getattr(encoder, "plan", None) != plan or encoder.precision != self.precision:
             encoder = HARQEncoder(**asdict(plan), precision=self.precision)
         self.encoder, self.allocator = encoder, allocator
         self.combiner = self._fitting(combiner)
         self.stages = Stages(
-            allocator.scheme,
+            scheme,
             encoder,
             self.combiner,
-            allocator.rx_antennas,
+            allocator.fading,
             channel=channel,
             demapper=demapper,
             decoder=decoder,
             crc=crc,
             feedback=Feedback(nack_to_ack, ack_to_nack),
         )
-        self.parts = backend.scoped(parts.adopt, self.stages)
+        self.parts = backend.scoped(user_parts.adopt, self.stages)
         self.supports_jit = self.stages.decoding.name != "fast"
         self.k = self.stages.payload_bits
         if allocator.rate_nats and not math.isclose(
@@ -108,7 +110,7 @@ class HARQController(Layer):
     def _fitting(self, combiner: Any) -> Any:
         """The given combiner, checked, or else the scheme's own."""
         scheme = self.allocator.scheme
-        kind = _COMBINERS[scheme]
+        kind = _COMBINERS[SCHEMES[scheme].keeps]
         if combiner is not None and not (kind and isinstance(combiner, kind)):
             expected = f"{kind and kind.__name__} for the scheme {scheme}"
             raise checks.refuse("combiner", expected, type(combiner).__name__)
@@ -186,9 +188,9 @@ class HARQController(Layer):
         stages = self.stages
         given = [self.encoder, self.allocator, self.combiner]
         given += stages.channel, stages.demapper, stages.decoding.choice
-        saved = {name: parts.to_config(name, v) for name, v in zip(_PARTS, given, strict=True)}
+        saved = {name: user_parts.to_config(name, v) for name, v in zip(_PARTS, given, strict=True)}
         return {**super().get_config(), **saved, "crc": stages.crc, **vars(stages.feedback)}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "HARQController":
-        return cls(**{name: parts.from_config(name, value) for name, value in config.items()})
+        return cls(**{name: user_parts.from_config(name, value) for name, value in config.items()})

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from sionna_harq import checks
 from sionna_harq.layers.base import Layer, check_bits, register
+from sionna_harq.nr.plan import Plan
 from sionna_harq.phy.code import code_for
 from sionna_harq.phy.host import Tensor, ops
-from sionna_harq.phy.plan import Plan
 
 
 @register

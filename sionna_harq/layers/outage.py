@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sionna_harq import checks, theory
+from sionna_harq.fading import Law
 from sionna_harq.layers.base import Layer, register
 from sionna_harq.phy.host import Tensor, backend, ops
 from sionna_harq.theory import asymptotic, lattice
@@ -30,6 +31,7 @@ class OutageModel(Layer):
         rate_bits: float | None = None,
         model: str = "exact",
         channel_uses: int | None = None,
+        fading: Law | None = None,
         rx_antennas: int = 1,
         nack_to_ack: float = 0,
         ack_to_nack: float = 0,
@@ -37,7 +39,7 @@ class OutageModel(Layer):
     ) -> None:
         super().__init__(**{"autocast": False, **kwargs})
         rate = checks.rate_in_nats(rate_nats, rate_bits)
-        link = model, channel_uses, rx_antennas, nack_to_ack, ack_to_nack
+        link = model, channel_uses, rx_antennas, nack_to_ack, ack_to_nack, fading
         self.scenario = theory.Scenario(scheme, rate, *link)
 
     def call(self, powers: Tensor) -> Tensor:
@@ -65,7 +67,7 @@ class OutageModel(Layer):
         scenario, rounds = self.scenario, powers.shape[0]
         if scenario.model == "asymptotic":
             constants = _double(asymptotic.log_constants(scenario, rounds))
-            logs = constants - scenario.rx_antennas * ops.cumsum(ops.log(powers))
+            logs = constants - scenario.law.diversity * ops.cumsum(ops.log(powers))
         else:
             grids = lattice.lattices(scenario, rounds)
             logs = sum(share * self._on_lattice(grid, powers) for share, grid in grids)
@@ -85,12 +87,12 @@ class OutageModel(Layer):
         steps, total = [], None
         for m in range(powers.shape[0]):
             mass = masses[:, m]
-            if total is not None and self.scenario.scheme != "arq":
+            if total is not None and self.scenario.protocol.keeps != "nothing":
                 shifted = ops.take(ops.pad(mass, [[0, 1]]), lag, axis=0)
                 mass = ops.sum(shifted * total, axis=1)
             steps.append(ops.sum(mass * _double(grid.failure)))
             total = mass / steps[-1]
-        scale = peak - self.scenario.rx_antennas * ops.log(powers)
+        scale = peak - self.scenario.law.diversity * ops.log(powers)
         return ops.cumsum(ops.log(ops.stack(steps)) + scale)
 
     def compute_output_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:

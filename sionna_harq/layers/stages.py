@@ -1,6 +1,6 @@
 """The HARQ protocol, written once as the stages of a round.
 
-`HARQController` chains the stages at a fixed shape. The estimator drives the same stages from the
+`HARQController` chains the stages at a fixed shape. `LayerLink` drives the same stages from the
 host, and drops finished packets between them.
 """
 
@@ -9,16 +9,18 @@ from dataclasses import replace
 from typing import Any
 
 from sionna_harq import checks
+from sionna_harq.fading import Law
 from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
 from sionna_harq.layers.encoder import HARQEncoder
-from sionna_harq.phy import seams, symbols
+from sionna_harq.nr.plan import crc_length, crc_name
+from sionna_harq.phy import symbols, validation
 from sionna_harq.phy.crc import CRC
 from sionna_harq.phy.decoding import Decoding
 from sionna_harq.phy.fading import RayleighChannel
 from sionna_harq.phy.host import Tensor, backend, ops
 from sionna_harq.phy.modem import Modem
-from sionna_harq.phy.plan import crc_length, crc_name
 from sionna_harq.theory.feedback import Feedback
+from sionna_harq.theory.schemes.scheme import Scheme
 
 # All that is kept of a batch of packets between rounds. Each entry has the batch as its first axis.
 State = dict[str, Tensor]
@@ -29,10 +31,10 @@ class Stages:
 
     def __init__(
         self,
-        scheme: str,
+        scheme: Scheme,
         encoder: HARQEncoder,
         combiner: ChaseCombiner | IRCombiner | None,
-        rx_antennas: int,
+        fading: Law,
         *,
         channel: Callable[..., Any] | None,
         demapper: Callable[..., Any] | None,
@@ -43,7 +45,7 @@ class Stages:
         for name, part in [("channel", channel), ("demapper", demapper)]:
             if part is not None and not callable(part):
                 raise checks.refuse(name, "callable on symbols and a noise variance", part)
-        self.channel, self.demapper = channel, demapper
+        self.fading, self.channel, self.demapper = fading, channel, demapper
         self.scheme, self.code, self.plan = scheme, encoder.code, encoder.plan
         self.dtype, self.precision = encoder.compute_dtype, encoder.precision
         self.crc, self.feedback = crc_name(crc), feedback
@@ -53,20 +55,20 @@ class Stages:
         self._crc = CRC(self.crc, self.payload_bits, self.precision) if self.crc else None
         self._combiner = combiner
         self._modem = Modem(encoder.num_bits_per_symbol, self.precision)
-        self._rayleigh = RayleighChannel(rx_antennas, self.precision)
+        self._rayleigh = RayleighChannel(fading, self.precision)
         self.decoding = Decoding(decoder, self.code.graphs, self.precision)
-        self.keys = self._keys(rx_antennas)
+        self.keys = self._keys()
 
-    def _keys(self, rx_antennas: int) -> dict[str, Hashable]:
+    def _keys(self) -> dict[str, Hashable]:
         """For each stage, a key to share its compiled form by, or None if it runs a user's code."""
         plan = self.plan
-        if self.scheme != "ir":  # every round repeats round 1
+        if self.scheme.repeats:
             plan = replace(plan, rv=plan.rv and plan.rv[:1], num_rounds=1)
         common, built_in = (plan, self.dtype), self.channel is None
         stock = type(self._combiner) in (ChaseCombiner, IRCombiner, type(None))
         return {
             "start": (*common, self.scheme, self.crc),
-            "transmit": (*common, rx_antennas) if built_in else None,
+            "transmit": (*common, self.fading) if built_in else None,
             "combine": (*common, self.scheme, built_in)
             if stock and self.demapper is None
             else None,
@@ -78,10 +80,10 @@ class Stages:
         bits = self._crc.attach(ops.cast(bits, self.dtype)) if self._crc else bits
         state = {"word": self.code.encode(bits)}
         blank = ops.zeros_like(ops.cast(bits[:, :1], self.dtype))
-        if self.scheme == "chase":
+        if self.scheme.keeps == "symbols":
             uses = ops.tile(blank, (1, self.plan.channel_uses))
             state["x_hat"], state["no_eff"] = symbols.erasures(uses)
-        elif self.scheme == "ir":
+        elif self.scheme.keeps == "llrs":
             state["soft"] = ops.tile(blank, (1, self.code.width))
         return state
 
@@ -90,13 +92,13 @@ class Stages:
         x = self._modem.map(self.code.select(state["word"], index))
         if self.channel is None:
             return symbols.finite(*self._rayleigh(x, no))
-        return seams.from_channel(self.channel(x, no), x, self.dtype)
+        return validation.from_channel(self.channel(x, no), x, self.dtype)
 
     def demap(self, x_hat: Tensor, no_eff: Tensor) -> Tensor:
         if self.demapper is None:
             return self._modem.demap(x_hat, no_eff)
         llr = self.demapper(x_hat, no_eff + ops.zeros_like(ops.real(x_hat)))
-        return seams.from_receiver("demapper", llr, x_hat, self.plan.n, self.dtype)
+        return validation.from_receiver("demapper", llr, x_hat, self.plan.n, self.dtype)
 
     def combine(
         self, state: State, index: Tensor | int, x_hat: Tensor, no_eff: Tensor
@@ -116,7 +118,7 @@ class Stages:
         graph = self.code.graphs[index]
         llr = self.decoding.of_graph[graph](soft[:, : graph.width])
         if self.decoding.key is None:
-            llr = seams.from_receiver("decoder", llr, soft, graph.width, self.dtype)
+            llr = validation.from_receiver("decoder", llr, soft, graph.width, self.dtype)
         return llr[:, : self.plan.k]
 
     def acknowledge(self, state: State, llr: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,1 +1,1 @@
-"""Measuring a link. Only `link` loads a tensor backend."""
+"""`measure_bler`, `measure_curve`, `calibrate`, and their results."""

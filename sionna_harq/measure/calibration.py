@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sionna_harq import checks, theory
-from sionna_harq.measure import sampling
-from sionna_harq.measure.estimator import measure
+from sionna_harq.measure.bler import measure
 from sionna_harq.measure.measurement import Measurement
-from sionna_harq.measure.packets import Link, stopwatch
-from sionna_harq.measure.sampling import Stopping
 from sionna_harq.measure.search import Report, Search
-from sionna_harq.measure.tally import Tally
+from sionna_harq.sampling import seeds
+from sionna_harq.sampling.link import Link, stopwatch
+from sionna_harq.sampling.run import Stopping
+from sionna_harq.sampling.tally import Tally
 from sionna_harq.theory.units import Floats
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ _ATTEMPTS = (2.6, 0.015), (5.0, 0.007), (9.0, 0.003)
 _CODE_GAP_DB = 1.3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Calibration(Measurement):
     """The fresh measurement of a calibrated schedule, and the `allocator` that holds it.
 
@@ -41,7 +41,7 @@ class Calibration(Measurement):
     attempts: int  # checks on fresh packets, this one too
     total_packets: int  # of the search and all checks
     total_seconds: float
-    allocator: Any = field(default=None, repr=False, compare=False)
+    allocator: Any = field(default=None, compare=False)
 
     @property
     def measurement(self) -> Measurement:
@@ -66,15 +66,15 @@ def calibrate(
     A CRC's floor of undetected errors counts against the target.
     `max_packets` bounds each stage. `harq` is left as it is: use the result's `allocator`.
     """
-    from sionna_harq.measure.link import RealLink
+    from sionna_harq.layers.link import LayerLink
 
     target = checks.fraction("target_outage", target_outage)
-    stopping, seed = Stopping(rel_error, max_packets), sampling.checked_seed(seed)
-    link, allocator = RealLink(harq), harq.allocator
-    link.shape.require_biasable("calibrate")
+    stopping, seed = Stopping(rel_error, max_packets), seeds.checked_seed(seed)
+    link, allocator = LayerLink(harq), harq.allocator
+    link.spec.law("calibrate")
     cap = allocator.max_power_db if max_power_db is None else max_power_db
-    real = {"rate_nats": link.shape.rate_nats, **vars(link.shape.feedback)}
-    scenario = replace(allocator.scenario(link.shape.rate_nats), **real)
+    real = {"rate_nats": link.spec.rate_nats, **vars(link.spec.feedback)}
+    scenario = replace(allocator.scenario(link.spec.rate_nats), **real)
     result = calibrate_link(link, scenario, target, checks.cap_db(cap), stopping, seed, progress)
     changes = {"target_outage": target, "max_power_db": cap, **real}
     config = {**allocator.get_config(), **changes, "powers_db": result.powers_db, "name": None}
@@ -92,18 +92,20 @@ def calibrate_link(
 ) -> Calibration:
     """`calibrate` on any link."""
     elapsed = stopwatch(link)
-    rounds = link.shape.rounds
+    rounds = link.spec.rounds
     search = Search(link, cap_db, stopping, seed, report)
     first_aim = target / (1 + stopping.rel_error) ** _ATTEMPTS[0][0]
     # A false pass ends a packet much as a lost NACK does.
-    leaky = replace(scenario, nack_to_ack=min(scenario.nack_to_ack + link.shape.false_pass, 1))
+    leaky = replace(scenario, nack_to_ack=min(scenario.nack_to_ack + link.spec.false_pass, 1))
     powers = search.walk(_start(leaky, rounds, first_aim, cap_db), first_aim)
     full = np.full(rounds, cap_db)
-    if powers.min() >= cap_db and search.sample.tally(full).counted(1e-4).low > target:
+    if powers.min() >= cap_db and search.sample.tally(full).estimate("counted", 1e-4).low > target:
         raise search.infeasible(target, first_aim)
     precision = search.affordable_error(first_aim)
     search.draw(powers, precision, search.step / 2)
-    reached = min(max(search.sample.tally(powers).counted().rel_error, stopping.rel_error), 1)
+    reached = min(
+        max(search.sample.tally(powers).estimate("counted").rel_error, stopping.rel_error), 1
+    )
     error = math.sqrt((reached**2 + stopping.rel_error**2) / 2)
     packets = 0
 
@@ -117,18 +119,16 @@ def calibrate_link(
             powers = np.minimum(powers + search.step / 2, cap_db)
             search.draw(powers, precision, search.step / 2)
         if best is None:  # the peak power leaves less margin, or none
-            margin = target / search.sample.tally(full).counted().value
+            margin = target / search.sample.tally(full).estimate("counted").value
             if margin <= 1:
                 raise search.infeasible(target, first_aim)
         schedule = theory.evaluate(scenario, full if best is None else best, target)
-        fresh_seed = sampling.derived_seed(seed, sampling.CHECK, attempt)
-        fresh, tally = measure(
-            link, schedule, stopping, "importance", fresh_seed, watch, Tally.counted
-        )
+        fresh_seed = seeds.derived_seed(seed, seeds.CHECK, attempt)
+        fresh, tally = measure(link, schedule, stopping, "importance", fresh_seed, watch, "counted")
         if fresh.stopped_by == "interrupt":
             raise KeyboardInterrupt
         packets += fresh.packets
-        if tally.counted(tail).high <= target and fresh.bler_ci[0] <= target:
+        if tally.estimate("counted", tail).high <= target and fresh.bler_ci[0] <= target:
             if fresh.bler_ci[1] > target:
                 fresh = _with_floor(fresh, tally)
             unsettled = ("the search did not settle, so a cheaper schedule may exist",)
@@ -154,7 +154,7 @@ def calibrate_link(
 
 def _with_floor(fresh: Measurement, tally: Tally) -> Measurement:
     """A few heavy false passes say less than the floor does, so it stands in for them."""
-    counted = tally.counted()
+    counted = tally.estimate("counted")
     note = "too few false passes were seen to measure them, so bler counts the CRC's floor instead"
     return replace(
         fresh,

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sionna_harq import checks, theory
-from sionna_harq.measure import sampling
 from sionna_harq.measure.measurement import Measurement, summarise
-from sionna_harq.measure.packets import Link, stopwatch
-from sionna_harq.measure.sample import collect
-from sionna_harq.measure.sampling import Stopping
+from sionna_harq.sampling import seeds
+from sionna_harq.sampling.link import Link, stopwatch
+from sionna_harq.sampling.run import Stopping
+from sionna_harq.sampling.samplers import collect
 
 if TYPE_CHECKING:
     from sionna_harq.layers import HARQController
@@ -21,7 +21,7 @@ _FITTED_POINTS = 12
 _USABLE_ERROR = 0.5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Curve:
     """`points[i]` is the measurement at `x[i]`, and `axis` names `x`: "snr_db" or "target".
 
@@ -32,7 +32,11 @@ class Curve:
     axis: str
     x: tuple[float, ...]
     points: tuple[Measurement, ...]
-    _reweighted: Callable[[Sequence[float]], Measurement] = field(repr=False, compare=False)
+    _reweighted: Callable[[Sequence[float]], Measurement] = field(compare=False)
+
+    def __repr__(self) -> str:
+        x, bler = checks.brief(self.x), checks.brief([point.bler for point in self.points])
+        return f"Curve({len(self.x)} points, {self.axis}={x}, bler={bler})"
 
     def at(self, powers_db: Sequence[float]) -> Measurement:
         """The same packets, reweighted to other powers. It refuses those that they do not cover."""
@@ -66,13 +70,13 @@ def measure_curve(
     With `targets`, each point has the schedule that `harq`'s allocator would design for it.
     The run goes on until every point has `rel_error`, and otherwise stops as `measure_bler` does.
     """
-    from sionna_harq.measure.link import RealLink
+    from sionna_harq.layers.link import LayerLink
 
-    stopping, seed = Stopping(rel_error, max_packets), sampling.checked_seed(seed)
-    link, allocator = RealLink(harq), harq.allocator
-    link.shape.require_biasable("measure_curve")
-    designed_for = allocator.scenario(link.shape.rate_nats)
-    scenario = replace(designed_for, **vars(link.shape.feedback))
+    stopping, seed = Stopping(rel_error, max_packets), seeds.checked_seed(seed)
+    link, allocator = LayerLink(harq), harq.allocator
+    link.spec.law("measure_curve")
+    designed_for = allocator.scenario(link.spec.rate_nats)
+    scenario = replace(designed_for, **vars(link.spec.feedback))
     if (snr_db is None) == (targets is None):
         got = "neither" if snr_db is None else "both"
         raise ValueError(f"give exactly one of snr_db and targets, got {got}")
@@ -106,17 +110,12 @@ def curve_of(
     spread = np.unique(np.linspace(0, len(x) - 1, _FITTED_POINTS).round().astype(int))
     # The proposal must know each round's highest power, to bound the weights.
     fitted = list(dict.fromkeys([*np.argsort(x)[spread], *powers.argmax(axis=0)]))
-    sample, packets, reason = collect(link, powers[fitted], powers, stopping, seed)
-    run: dict[str, Any] = {
-        "packets": packets,
-        "seconds": elapsed(),
-        "seed": seed,
-        "stopped_by": reason,
-        "estimator": "importance",
-    }
+    sample, run = collect(link, powers[fitted], powers, stopping, seed)
+    seconds = elapsed()
 
     def point(schedule: theory.Schedule) -> Measurement:
-        result = summarise(schedule, link.shape, sample.tally(np.array(schedule.powers_db)), **run)
+        tally = sample.tally(np.array(schedule.powers_db))
+        result = summarise(schedule, run, tally, seconds, seed, "importance")
         if result.rel_error <= stopping.rel_error * (1 + 1e-9):
             return result
         note = f"the curve's packets do not give this point a rel_error of {stopping.rel_error:g}"

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 
 from sionna_harq.measure.delay import PERCENTILES, Delay, Interval, Timing, rounds_at
-from sionna_harq.measure.packets import Shape
-from sionna_harq.measure.tally import Estimate, Tally
+from sionna_harq.sampling.run import Run
+from sionna_harq.sampling.tally import Estimate, Tally
 from sionna_harq.theory import Schedule
 
 
@@ -14,7 +14,7 @@ class NoteWarning(UserWarning):
     """A warning that also stands in a result's `notes`."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Measurement(Schedule):
     """A schedule as measured on a link. Its fields are the JSON keys of `simulate`.
 
@@ -42,6 +42,8 @@ class Measurement(Schedule):
     stopped_by: str  # "precision", "max_packets" or "interrupt"
     estimator: str
     decoder: str
+
+    _SUMMARY = (*Schedule._SUMMARY[:-1], "bler", "bler_ci", "mean_rounds", "packets", "stopped_by")
 
     @property
     def rel_error(self) -> float:
@@ -77,18 +79,10 @@ def floor_note(result: Measurement) -> str | None:
 
 
 def summarise(
-    schedule: Schedule,
-    shape: Shape,
-    tally: Tally,
-    *,
-    packets: int,
-    seconds: float,
-    seed: int,
-    stopped_by: str,
-    estimator: str,
+    schedule: Schedule, run: Run, tally: Tally, seconds: float, seed: int, estimator: str
 ) -> Measurement:
-    """What `tally` says about `schedule`."""
-    bler, extra = tally.bler(), tally.estimate("extra_rounds")
+    """What `tally`, from the packets of `run`, says about `schedule`."""
+    spec, bler, extra = run.spec, tally.estimate("bler"), tally.estimate("extra_rounds")
     lost = tuple(tally.estimate(f"lost_{m + 1}").value for m in range(schedule.rounds))
     first = 10 ** (schedule.powers_db[0] / 10)
     power = {
@@ -96,14 +90,14 @@ def summarise(
     }
 
     def throughput(bler: float, extra_rounds: float) -> float:
-        return shape.payload_bits * (1 - bler) / (shape.channel_uses * (1 + extra_rounds))
+        return spec.payload_bits * (1 - bler) / (spec.channel_uses * (1 + extra_rounds))
 
     notes = schedule.notes
     if 0 in lost[:-1]:
         unseen = lost.index(0) + 2
         notes += (f"no packet needed round {unseen}, so the measured power lacks its energy",)
     # A false pass is a failed decode, so those show what one would weigh.
-    failure_weight = tally.sums["floor"].heaviest / (shape.false_pass or 1)
+    failure_weight = tally.sums["floor"].heaviest / (spec.false_pass or 1)
     retried, undetected = (
         tally.estimate("retried"),
         tally.estimate("undetected", unseen=failure_weight),
@@ -120,18 +114,18 @@ def summarise(
         mean_rounds_ci=(1 + extra.low, 1 + extra.high),
         rounds_distribution=tuple(end.value for end in ends),
         rounds_distribution_ci=tuple((end.low, end.high) for end in ends),
-        crc=shape.crc,
+        crc=spec.crc,
         undetected_rate=undetected.value,
         undetected_ci=(undetected.low, undetected.high),
         undetected_floor=tally.estimate("floor").value,
         throughput_bits=throughput(bler.value, extra.value),
         throughput_ci=(throughput(bler.high, extra.high), throughput(bler.low, extra.low)),
-        packets=packets,
+        packets=run.packets,
         seconds=seconds,
         seed=seed,
-        stopped_by=stopped_by,
+        stopped_by=run.stopped_by or "running",
         estimator=estimator,
-        decoder=shape.decoder,
+        decoder=spec.decoder,
     )
     note = floor_note(result)
     return replace(result, notes=(*notes, note)) if note else result

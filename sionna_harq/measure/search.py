@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from sionna_harq import checks
-from sionna_harq.measure import sampling
-from sionna_harq.measure.packets import Link
-from sionna_harq.measure.sample import Sample, collect
-from sionna_harq.measure.sampling import Stopping
-from sionna_harq.measure.tally import Tally
+from sionna_harq.sampling import seeds
+from sionna_harq.sampling.link import Link
+from sionna_harq.sampling.reweighting import Sample
+from sionna_harq.sampling.run import Run, Stopping
+from sionna_harq.sampling.samplers import collect
 from sionna_harq.theory.optimiser import InfeasibleError, average_power_db, meet, optimise
 from sionna_harq.theory.units import LOG_PER_DB, Floats
 
@@ -43,7 +43,7 @@ class Search:
         self.settled = False
         self.coarse = max(_COARSE_ERROR, stopping.rel_error)
         # The weights' spread grows with the diversity, so the box shrinks with it.
-        self.step = 6 / math.sqrt(link.shape.rounds * link.shape.rx_antennas)
+        self.step = 6 / math.sqrt(link.spec.rounds * link.spec.law("calibrate").diversity)
 
     def walk(self, start: Floats, target: float) -> Floats:
         """Follow coarse samples to the cheapest schedule, or to the peak power in every round."""
@@ -68,33 +68,34 @@ class Search:
         self.settled = True
         return powers
 
-    def draw(self, centre: Floats, rel_error: float, reach: float) -> None:
-        """Replace the sample with one that covers `reach` dB about `centre`."""
+    def draw(self, centre: Floats, rel_error: float, radius: float) -> None:
+        """Replace the sample with one that covers `radius` dB about `centre`."""
         self.stages += 1
         stage = f"search {self.stages}"
 
-        def watch(packets: int, error: float) -> None:
+        def watch(run: Run) -> None:
             if self.report:
-                self.report(stage, (rel_error / min(error, 1)) ** 2)
+                self.report(stage, run.progress)
 
-        covered = np.minimum(centre + reach * np.arange(-1, 2)[:, None], max(self.cap, *centre))
+        covered = np.minimum(centre + radius * np.arange(-1, 2)[:, None], max(self.cap, *centre))
         stopping = replace(self.stopping, rel_error=rel_error)
-        seed = sampling.derived_seed(self.seed, sampling.SEARCH, self.stages)
-        self.sample, spent, reason = collect(
-            self.link, covered, centre[None], stopping, seed, watch, Tally.counted
+        seed = seeds.derived_seed(self.seed, seeds.SEARCH, self.stages)
+        self.sample, run = collect(
+            self.link, covered, centre[None], stopping, seed, "counted", watch
         )
-        if reason == "interrupt":
+        spent = run.packets
+        if run.stopped_by == "interrupt":
             raise KeyboardInterrupt
-        if not self.sample.tally(centre).counted().value:
+        if not self.sample.tally(centre).estimate("counted").value:
             raise ValueError(
                 f"the search saw no error in {spent:,} packets; raise max_packets "
                 f"(got {stopping.max_packets:,})"
             )
-        self.centre, self._reach, self.packets = centre, reach, self.packets + spent
+        self.centre, self._radius, self.packets = centre, radius, self.packets + spent
 
     def optimum(self, target: float) -> Floats | None:
         """The sample's cheapest schedule for `target` within its box, if there is one."""
-        ramp = self._reach * np.linspace(-1, 1, len(self.centre))
+        ramp = self._radius * np.linspace(-1, 1, len(self.centre))
         starts = [self.centre, self.centre + ramp, self.centre - ramp]
         return optimise(self.sample.response, target, starts, *self._box(self.cap), searches=3)
 
@@ -112,7 +113,10 @@ class Search:
 
     def infeasible(self, target: float, aim: float) -> InfeasibleError:
         """Measure what the peak power allows, and the peak at which `aim` could be had."""
-        best, least = self.sample.tally(np.full_like(self.centre, self.cap)).counted(), None
+        best, least = (
+            self.sample.tally(np.full_like(self.centre, self.cap)).estimate("counted"),
+            None,
+        )
         for _ in range(_MOST_STAGES):
             box = (
                 self._box(checks.MAX_POWER_DB)
@@ -131,16 +135,16 @@ class Search:
         return InfeasibleError.of(target, self.cap, best.value, least, what)
 
     def _box(self, cap: float) -> tuple[Floats, Floats]:
-        low = np.maximum(self.centre - self._reach, checks.MIN_POWER_DB)
-        return low, np.minimum(self.centre + self._reach, cap)
+        low = np.maximum(self.centre - self._radius, checks.MIN_POWER_DB)
+        return low, np.minimum(self.centre + self._radius, cap)
 
     def _cost(self, powers: Floats) -> float:
         return average_power_db(powers, self.sample.response(powers)[0])
 
     def _jump(self, target: float, cap: float) -> Floats:
         """A Newton step of all powers together towards `target`. It only picks where to sample."""
-        here, below = (self.sample.response(self.centre - d)[1][-1] for d in (0, self._reach / 2))
-        slope = max((below - here) / (self._reach / 2), 1e-6)
+        here, below = (self.sample.response(self.centre - d)[1][-1] for d in (0, self._radius / 2))
+        slope = max((below - here) / (self._radius / 2), 1e-6)
         jump = np.clip((here - math.log(target)) / slope, -_LONGEST_JUMP_DB, _LONGEST_JUMP_DB)
-        jump = math.copysign(max(abs(jump), self._reach / 2), jump)
+        jump = math.copysign(max(abs(jump), self._radius / 2), jump)
         return np.clip(self.centre + jump, checks.MIN_POWER_DB, cap)

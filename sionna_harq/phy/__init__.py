@@ -1,4 +1,3 @@
-"""Rate matching, coding, channels and decoding: the only place that imports Sionna or a backend.
+"""Sionna's blocks on either host: the only place that imports Sionna or a backend."""
 
-`plan` needs NumPy alone, so that sizes can be checked before a backend loads.
-"""
+DECODERS = ("sionna", "fast")

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from sionna_harq import checks
+from sionna_harq.nr.plan import Indices, Plan
 from sionna_harq.phy.host import Tensor, ops, sionna
-from sionna_harq.phy.plan import Indices, Plan
 
 
 @dataclass(frozen=True)

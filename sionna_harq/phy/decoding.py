@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from sionna_harq import checks
-from sionna_harq.phy import installed
+from sionna_harq import checks, installed
+from sionna_harq.phy import DECODERS
 from sionna_harq.phy.code import Graph
 from sionna_harq.phy.host import Tensor, backend, keras, sionna
-from sionna_harq.phy.plan import DECODERS
 
 Decoder = Callable[[Tensor], Tensor]
 
@@ -72,7 +71,7 @@ class _OnHost:
 @lru_cache(maxsize=64)
 def _fast_decoder(graph: Graph) -> Decoder:
     installed.require_numba()
-    from sionna_harq.phy.fast import LayeredDecoder
+    from sionna_harq.native.decoder import LayeredDecoder
 
     return _OnHost(LayeredDecoder(graph.pcm, graph.k), graph.k)
 

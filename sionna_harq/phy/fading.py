@@ -2,6 +2,7 @@
 
 import math
 
+from sionna_harq.fading import Law
 from sionna_harq.phy.host import Tensor, backend, ops, sionna
 
 
@@ -12,9 +13,9 @@ class RayleighChannel:
     So the noise is drawn once, after combining, whatever the number of antennas.
     """
 
-    def __init__(self, rx_antennas: int, precision: str) -> None:
-        self._antennas = rx_antennas
-        self._fading = sionna.channel.RayleighBlockFading(1, rx_antennas, 1, 1, precision=precision)
+    def __init__(self, law: Law, precision: str) -> None:
+        self._antennas = antennas = law.rx_antennas
+        self._fading = sionna.channel.RayleighBlockFading(1, antennas, 1, 1, precision=precision)
 
     def __call__(self, x: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
         """`x` is `[batch, uses]`; `no` is a scalar or `[batch, 1]`; `no_eff` is `[batch, 1]`."""

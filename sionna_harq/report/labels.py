@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from sionna_harq.theory import Schedule
+from sionna_harq.theory.schemes import SCHEMES
 
-SCHEME_NAMES = {"arq": "ARQ", "chase": "Chase", "ir": "IR"}
+SCHEME_NAMES = {name: scheme.label for name, scheme in SCHEMES.items()}
 
 
 def labels_for(results: Sequence[Schedule], labels: Sequence[str] | None) -> list[str]:

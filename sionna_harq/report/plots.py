@@ -55,14 +55,16 @@ def plot_powers(results: Sequence[Schedule], ax: Axes, labels: Sequence[str] | N
         places = np.arange(1, result.rounds + 1) + (i + 0.5) * width - 0.4
         ax.bar(places, result.powers_db, width, color=f"C{i}", label=literal(label))
     _by_round(ax, "power over noise (dB)")
-    ax.legend()
+    ax.axhline(0, color="black", linewidth=0.6)
+    ax.legend(fontsize="small")
 
 
 def plot_outage(results: Sequence[Schedule], ax: Axes, labels: Sequence[str] | None = None) -> None:
     """Analytical outage after each round, with the target and any measured BLER."""
     key = [Line2D([], [], color="grey", marker=".", label=f"outage ({results[0].model} model)")]
-    for i, result in enumerate(results):
+    for i, (result, label) in enumerate(zip(results, labels_for(results, labels), strict=True)):
         rounds, colour = np.arange(1, result.rounds + 1), f"C{i}"
+        key.insert(i, Line2D([], [], color=colour, label=literal(label)))
         ax.plot(rounds, _positive(result.outage_per_round), ".-", color=colour, linewidth=1)
         if isinstance(result, Measurement):
             places = rounds + 0.03 * (i - (len(results) - 1) / 2)  # so that no mark hides another
@@ -102,13 +104,15 @@ def plot_rounds(
             text += f": mean {delay.mean:.3g} ms, 99.9% in {delay.percentiles[99.9]:.3g} ms"
         ax.bar(places, result.rounds_distribution, width, color=f"C{i}", label=text, log=True)
         ax.vlines(places, *np.transpose(result.rounds_distribution_ci), color="black", linewidth=1)
+    least = min(share for result in results for share in result.rounds_distribution if share > 0)
+    ax.set_ylim(least / 30, 2)  # so that the least bar has a height
+    ax.legend(fontsize="small")
     _by_round(ax, "share of packets that end (95% interval)")
     if timing:
         rounds = np.arange(1, max(result.rounds for result in results) + 1)
         rounds = rounds[:: 1 + len(rounds) // 9]
         top = ax.secondary_xaxis("top", xlabel="delay (ms)")
         top.set_xticks(rounds, [f"{timing.of(m):.4g}" for m in rounds.tolist()])
-        ax.legend(fontsize="small")
 
 
 def _positive(values: Sequence[float]) -> np.ndarray:
@@ -138,6 +142,8 @@ def plot_curve(
     values = [getattr(point, quantity) for point in points]
     bands = [getattr(point, QUANTITIES[quantity][1]) for point in points]
     plot_band(ax, quantity, x, values, bands, **style)
+    if style.get("label"):
+        ax.legend(fontsize="small")
 
 
 def plot_band(

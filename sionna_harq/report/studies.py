@@ -15,11 +15,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sionna_harq import checks
-from sionna_harq.measure.settings import FLAGS
-from sionna_harq.measure.study import folder
-from sionna_harq.measure.study.reading import key_name
+from sionna_harq.jobs.settings import FLAGS
 from sionna_harq.report.labels import SCHEME_NAMES
 from sionna_harq.report.plots import MARKERS, QUANTITIES, literal, plot_band
+from sionna_harq.study import folder
+from sionna_harq.study.reading import key_name
 
 Row = dict[str, str]
 
@@ -34,7 +34,7 @@ _AXIS_LABELS = {
     "nack_to_ack": "chance of NACK to ACK",
     "ack_to_nack": "chance of ACK to NACK",
 }
-_MOST_LABELS = 24
+_MOST_LABELS = 96
 
 
 def plot_study(out: str | PathLike[str], x: str | None = None) -> list[Path]:
@@ -67,13 +67,22 @@ def plot_study(out: str | PathLike[str], x: str | None = None) -> list[Path]:
         if quantity in rows[0] or quantity == "bler":
             figure = Figure(figsize=(6.4, 3.8), layout="constrained")
             _draw(figure.subplots(), quantity, x, curves, _numeric(x, rows))
-            if 0 < len(figure.axes[0].get_legend_handles_labels()[0]) <= _MOST_LABELS + 2:
-                figure.legend(loc="outside right upper", fontsize="small", frameon=False)
+            if labels := figure.axes[0].get_legend_handles_labels()[1]:
+                _legend_below(figure, labels)
             with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
                 for suffix in ("png", "pdf"):
                     written.append(path / f"{name}.{suffix}")
                     figure.savefig(written[-1], dpi=300)
     return written
+
+
+def _legend_below(figure: Figure, labels: list[str]) -> None:
+    """The figure grows by its legend, so that the axes keep their size."""
+    if len(labels) <= _MOST_LABELS + 2:
+        longest = 0.065 * max(map(len, labels)) + 0.7  # inches
+        columns = max(min(int(6.4 / longest), len(labels)), 1)
+        figure.set_size_inches(max(6.4, longest), 3.9 + 0.18 * -(-len(labels) // columns))
+        figure.legend(loc="outside lower center", ncols=columns, fontsize="small", frameon=False)
 
 
 def _numeric(name: str, rows: list[Row]) -> bool:
@@ -113,7 +122,11 @@ def _draw(ax: Axes, quantity: str, x: str, curves: dict[Any, list[Row]], numeric
         colour, style = colours.index(key[:1]), styles.index(key[1:])
         plot_band(
             *(ax, quantity, places, values, bands),
-            label=literal(", ".join(_label(*pair) for pair in key)),
+            label=literal(
+                ", ".join(_label(*pair) for pair in key or [("scheme", rows[0]["scheme"])])
+            )
+            if key or x != "scheme"
+            else None,
             color=f"C{colour}",
             marker=MARKERS[(style if len(styles) > 1 else colour) % len(MARKERS)],
             markersize=4 if len(places) < 40 else 0,

@@ -1,19 +1,20 @@
 """Results as tables with units, each narrow enough for 80 columns."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from sionna_harq.jobs.records import Record, record_of
 from sionna_harq.measure.delay import PERCENTILES, Timing
-from sionna_harq.measure.records import Record, record_of
 from sionna_harq.report.labels import SCHEME_NAMES, labels_for
 from sionna_harq.theory import Schedule
 
 _MOST_STUDY_ROWS = 60
+_WIDTH, _WIDEST_CELL = 80, 30  # a wider cell takes several lines
 
 # A column: its head, the key that it needs, and its text for a record.
 Column = tuple[str, str, Callable[[Record], str]]
@@ -97,16 +98,18 @@ def print_results(
     names, records = labels_for(results, labels), [record_of(result, timing) for result in results]
     for record in records:
         record["ratio"] = record["target"] and record.get("bler")
-    console = _console()
-    console.print(_rounds_table(names, records))
+    _print_rounds(names, records)
     for title, columns in _TABLES.items():
         known = [c for c in columns if any(record.get(c[1]) is not None for record in records)]
         if any(key != "target" for _, key, _ in known):
-            table = _table(title, [head for head, _, _ in known])
-            for name, record in zip(names, records, strict=True):
-                cells = ["-" if record.get(key) is None else text(record) for _, key, text in known]
-                table.add_row(Text(name), *cells)
-            console.print(table)
+            rows = [
+                [
+                    name,
+                    *("-" if record.get(key) is None else text(record) for _, key, text in known),
+                ]
+                for name, record in zip(names, records, strict=True)
+            ]
+            _print(title, ["scheme", *(head for head, _, _ in known)], rows)
 
 
 def print_study(rows: Sequence[Record], swept: Sequence[str]) -> None:
@@ -115,44 +118,61 @@ def print_study(rows: Sequence[Record], swept: Sequence[str]) -> None:
         return
     keys = [key for key in swept if key != "scheme" and key in rows[0]]
     measured = ["BLER", "95% interval"] * ("bler" in rows[0])
-    table = _table("Study", [*keys, "average\npower (dB)", *measured])
+    lines = []
     for row in rows:
         cells = [f"{row[key]:g}" if isinstance(row[key], float) else str(row[key]) for key in keys]
         cells.append(f"{row['average_power_db']:.2f}" if row["status"] == "done" else row["status"])
         if row.get("bler") is not None:
             ends = row["bler_low"], row["bler_high"]
             cells += [_bler({**row, "bler_ci": ends}), _interval(ends)]
-        table.add_row(SCHEME_NAMES[row["scheme"]], *map(Text, cells))
-    _console().print(table)
+        else:
+            cells += ["-"] * len(measured)
+        lines.append([SCHEME_NAMES[row["scheme"]], *cells])
+    heads = [key.replace("_", "\n") for key in keys]
+    _print("Study", ["scheme", *heads, "average\npower\n(dB)", *measured], lines, numbered=True)
 
 
-def _console() -> Console:
-    console = Console()
-    if not console.is_terminal:
-        console.width = 200
-    return console
-
-
-def _rounds_table(names: list[str], records: list[Record]) -> Table:
+def _print_rounds(names: list[str], records: list[Record]) -> None:
     measured = all("bler" in record for record in records)
-    models = ", ".join(dict.fromkeys(record["model"] for record in records))
-    heads = ["round", "power\n(dB)", f"outage\n({models})"]
+    models = ",\n".join(dict.fromkeys(record["model"] for record in records))
+    heads = ["scheme", "round", "power\n(dB)", f"outage\n({models})"]
     heads += ["measured\nBLER", "packets that\nend here"] * measured
-    table = _table("Schedule", heads)
+    rows = []
     for name, record in zip(names, records, strict=True):
         for m, power in enumerate(record["powers_db"]):
-            cells: list[Any] = [str(m + 1), f"{power:.2f}", f"{record['outage_per_round'][m]:.2e}"]
-            if measured:
-                cells += [
-                    _seen(record[key][m]) for key in ("bler_per_round", "rounds_distribution")
-                ]
-            table.add_row(Text(name if m == 0 else ""), *cells)
-    return table
+            cells = [str(m + 1), f"{power:.2f}", f"{record['outage_per_round'][m]:.2e}"]
+            keys = ("bler_per_round", "rounds_distribution") * measured
+            rows.append([name if m == 0 else "", *cells, *(_seen(record[key][m]) for key in keys)])
+    _print("Schedule", heads, rows)
 
 
-def _table(title: str, heads: list[str]) -> Table:
-    table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, collapse_padding=True)
-    table.add_column("scheme", overflow="fold")
-    for head in heads:
-        table.add_column(head, justify="right", overflow="fold")
-    return table
+def _print(title: str, heads: list[str], rows: list[list[str]], numbered: bool = False) -> None:
+    """Print a table. Columns past the width go on in another, under the same first column."""
+    console = Console()
+    console.width = min(console.width, _WIDTH) if console.is_terminal else _WIDTH
+    cells = [heads, *rows]
+    widths = [
+        min(max(cell_len(line) for cell in column for line in cell.split("\n")), _WIDEST_CELL) + 2
+        for column in zip(*cells, strict=True)
+    ]
+    if numbered and sum(widths) > console.width:
+        return _print(title, ["row", *heads], [[str(i), *row] for i, row in enumerate(rows, 1)])
+    groups = [[0]]
+    for place, width in enumerate(widths[1:], start=1):
+        if len(groups[-1]) > 1 and sum(widths[i] for i in groups[-1]) + width > console.width:
+            groups.append([0])
+        groups[-1].append(place)
+    for number, group in enumerate(groups):
+        name = f"{title}, continued" if number else title
+        console.print(Text(name, "italic"))
+        table = Table(box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), show_edge=False)
+        for i in group:
+            table.add_column(
+                Text(heads[i]),
+                justify="right" if i else "left",
+                overflow="fold",
+                max_width=_WIDEST_CELL,
+            )
+        for row in rows:
+            table.add_row(*(Text(row[i]) for i in group))
+        console.print(table, "")

@@ -20,7 +20,7 @@ def open_loop_power_db(scenario: Scenario, target: float) -> float:
     >>> round(open_loop_power_db(Scenario("arq", rate_nats=1), 1e-5), 2)
     52.35
     """
-    gain = gammaincinv(scenario.rx_antennas, checks.fraction("target", target))
+    gain = gammaincinv(scenario.law.diversity, checks.fraction("target", target))
     return 10 * (math.log10(math.expm1(scenario.rate_nats)) - math.log10(gain))
 
 

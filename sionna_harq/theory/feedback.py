@@ -29,7 +29,7 @@ class Feedback:
     def perfect(self) -> bool:
         return not (self.nack_to_ack or self.ack_to_nack)
 
-    def reach(self, rounds: int) -> Floats:
+    def heard(self, rounds: int) -> Floats:
         """For each round, the chance that all the NACKs before it were heard."""
         return (1 - self.nack_to_ack) ** np.arange(rounds, dtype=float)
 
@@ -45,12 +45,12 @@ class Feedback:
         """
         sent, undelivered = [], []
         before, needless, dropped = 1.0 + 0 * nacked[0], 0.0, 0.0
-        for reach, now in zip(self.reach(len(nacked)).tolist(), nacked, strict=True):
-            sent.append(reach * before + needless)
-            undelivered.append(dropped + reach * now)
+        for heard, now in zip(self.heard(len(nacked)).tolist(), nacked, strict=True):
+            sent.append(heard * before + needless)
+            undelivered.append(dropped + heard * now)
             acked = before - now if linear else (before - now + abs(before - now)) / 2
-            needless = self.ack_to_nack * (needless + reach * acked)
-            dropped, before = dropped + self.nack_to_ack * reach * now, now
+            needless = self.ack_to_nack * (needless + heard * acked)
+            dropped, before = dropped + self.nack_to_ack * heard * now, now
         return sent, undelivered
 
     def apply_to_logs(self, log_nacked: Floats) -> tuple[Floats, Floats]:

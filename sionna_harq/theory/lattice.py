@@ -37,7 +37,7 @@ class Lattice:
 
 def lattices(scenario: Scenario, rounds: int) -> tuple[tuple[float, Lattice], ...]:
     """A coarse and a fine lattice, each with its share of the extrapolated log outage."""
-    diversity = scenario.rx_antennas * (1 if scenario.scheme == "arq" else rounds)
+    diversity = scenario.law.diversity * (1 if scenario.protocol.keeps == "nothing" else rounds)
     cells = 256 if diversity <= 8 else 512 if diversity <= 64 else 1024
     return (-1 / 3, _lattice(scenario, cells)), (4 / 3, _lattice(scenario, 2 * cells))
 
@@ -55,34 +55,34 @@ def _rounds(
     lattice: Lattice, scenario: Scenario, log_powers: tuple[float, ...]
 ) -> tuple[Floats, tuple[float, ...]]:
     """The masses of the sum over these rounds, scaled to an outage of 1, and each `ln E_m`."""
-    mass, log_scale = _round(lattice, scenario.rx_antennas, log_powers[-1])
+    mass, log_scale = _round(lattice, scenario.law.diversity, log_powers[-1])
     earlier: tuple[float, ...] = ()
     if len(log_powers) > 1:
         total, earlier = _rounds(lattice, scenario, log_powers[:-1])
         log_scale += earlier[-1]
-        if scenario.scheme != "arq":
+        if scenario.protocol.keeps != "nothing":
             mass = np.convolve(total, mass)[lattice.origin : lattice.origin + len(mass)]
     outage = max(float(mass @ lattice.failure), 1e-300)
     return mass / outage, (*earlier, log_scale + math.log(outage))
 
 
 @lru_cache(maxsize=512)
-def _round(lattice: Lattice, antennas: int, log_power: float) -> tuple[Floats, float]:
+def _round(lattice: Lattice, diversity: int, log_power: float) -> tuple[Floats, float]:
     """One round's masses on the lattice, and the log of the factor taken out of them."""
     log_mass = lattice.log_weight - lattice.snr * math.exp(-log_power)
     peak = log_mass.max()
     mass = lattice.spread @ np.exp(log_mass - peak)
     if lattice.blur is not None:
         mass = np.einsum("ij,j->i", lattice.blur, mass)
-    return np.where(mass > 1e-150, mass, 0.0), peak - antennas * log_power
+    return np.where(mass > 1e-150, mass, 0.0), peak - diversity * log_power
 
 
 @lru_cache(maxsize=16)
 def _lattice(scenario: Scenario, cells: int) -> Lattice:
-    rate, in_nats = scenario.rate_nats, scenario.scheme == "ir"
+    rate, in_nats = scenario.rate_nats, scenario.protocol.keeps == "llrs"
     uses = scenario.channel_uses if scenario.model == "finite" else None
-    reach = _SIGMAS / math.sqrt(uses) if uses else 0.0
-    step = (rate if in_nats else math.expm1(rate + reach)) / cells
+    tail = _SIGMAS / math.sqrt(uses) if uses else 0.0
+    step = (rate if in_nats else math.expm1(rate + tail)) / cells
     failure, blur, origin, points = _step_down(cells, cells + 1), None, 0, cells + 1
     if uses and in_nats:
         # Summing C and V over rounds is summing independent N(C, V / uses) terms. Such sums dip
@@ -91,7 +91,7 @@ def _lattice(scenario: Scenario, cells: int) -> Lattice:
         step = (rate + 2 * margin) / cells
         origin = math.ceil(margin / step)
         size = cells + 2
-        points = size - origin + math.ceil(reach / step)
+        points = size - origin + math.ceil(tail / step)
         blur = _blur(
             (np.arange(size, dtype=float) - origin) * step,
             np.arange(points, dtype=float) * step,
@@ -112,8 +112,8 @@ def _lattice(scenario: Scenario, cells: int) -> Lattice:
         (np.r_[below + 1 - place, place - below], (np.r_[below, below + 1], np.r_[node, node])),
         shape=(points + 2, len(snr)),
     )[:points]
-    antennas = scenario.rx_antennas
-    log_weight = np.log(weight) + (antennas - 1) * np.log(snr) - gammaln(antennas)
+    shape = scenario.law.diversity
+    log_weight = np.log(weight) + (shape - 1) * np.log(snr) - gammaln(shape)
     return Lattice(snr, log_weight, spread, blur, failure, origin)
 
 

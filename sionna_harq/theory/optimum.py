@@ -56,7 +56,7 @@ def _design(scenario: Scenario, rounds: int, target: float, cap: float) -> Sched
 
 def _starts(scenario: Scenario, rounds: int, target: float) -> Iterator[Floats]:
     """The closed form, equal power and a late ramp. At lax targets, fewer rounds can be best."""
-    fewer = range(1, rounds) if scenario.scheme == "arq" else [1, 2, 3, rounds - 1]
+    fewer = range(1, rounds) if scenario.protocol.keeps == "nothing" else [1, 2, 3, rounds - 1]
     for active in sorted({rounds, *(count for count in fewer if 0 < count < rounds)}):
         closed = closed_form_db(scenario, active, target)
         level = np.median(closed)

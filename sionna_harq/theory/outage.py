@@ -22,4 +22,4 @@ def log_outage(scenario: Scenario, powers_db: Floats) -> Floats:
     if scenario.model != "asymptotic":
         return lattice.log_outage(scenario, log_powers)
     constants = asymptotic.log_constants(scenario, len(log_powers))
-    return constants - scenario.rx_antennas * np.cumsum(log_powers)
+    return constants - scenario.law.diversity * np.cumsum(log_powers)

@@ -3,28 +3,24 @@
 from dataclasses import dataclass
 
 from sionna_harq import checks
+from sionna_harq.fading.rayleigh import Law, Rayleigh, law_of
 from sionna_harq.theory.feedback import Feedback
+from sionna_harq.theory.schemes import SCHEMES, scheme_name
+from sionna_harq.theory.schemes.scheme import Scheme
 
-SCHEMES = ("arq", "chase", "ir")
 MODELS = ("asymptotic", "exact", "finite")
-_ALIASES = {"cc": "chase", "ccharq": "chase", "chaseharq": "chase", "irharq": "ir"}
+
 
 # The normal approximation behind the finite model means little on shorter blocks.
 MIN_FINITE_USES = 10
 
 
-def scheme_name(name: str) -> str:
-    """The canonical name of a scheme.
-
-    >>> scheme_name("CC-HARQ")
-    'chase'
-    """
-    return checks.choice("scheme", name, SCHEMES, _ALIASES)
-
-
 @dataclass(frozen=True)
 class Scenario:
-    """A scheme at a rate (nats per complex channel use of one round) under an outage model."""
+    """A scheme at a rate (nats per complex channel use of one round) under an outage model.
+
+    `law` is the fading in force: `fading`, or else Rayleigh's with `rx_antennas`.
+    """
 
     scheme: str
     rate_nats: float
@@ -33,10 +29,11 @@ class Scenario:
     rx_antennas: int = 1
     nack_to_ack: float = 0.0
     ack_to_nack: float = 0.0
+    fading: Law | None = None
 
     def __post_init__(self) -> None:
         model = checks.choice("model", self.model, MODELS)
-        uses = self.channel_uses
+        uses, law = self.channel_uses, self.law
         if model == "finite":
             uses = checks.integer("channel_uses of the finite model", uses, MIN_FINITE_USES, 10**9)
         elif uses is not None:
@@ -46,11 +43,20 @@ class Scenario:
             "rate_nats": checks.rate_in_nats(self.rate_nats, None),
             "model": model,
             "channel_uses": uses,
-            "rx_antennas": checks.integer("rx_antennas", self.rx_antennas, 1, checks.MAX_ANTENNAS),
+            "rx_antennas": law.rx_antennas,
+            "fading": None if law == Rayleigh(rx_antennas=law.rx_antennas) else law,
             **vars(self.feedback),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    @property
+    def law(self) -> Law:
+        return law_of(self.fading, self.rx_antennas)
+
+    @property
+    def protocol(self) -> Scheme:
+        return SCHEMES[self.scheme]
 
     @property
     def feedback(self) -> Feedback:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from sionna_harq.theory.units import Floats
 _ASYMPTOTIC_RANGE = 1.25
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Schedule:
     """Powers per round, with their analytical outage and average power.
 
@@ -36,6 +37,14 @@ class Schedule:
     nack_to_ack: float
     ack_to_nack: float
     notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={checks.brief(getattr(self, name))}" for name in self._SUMMARY)
+        return f"{type(self).__name__}({shown}, {len(self.notes)} notes)"
+
+    _SUMMARY: ClassVar[tuple[str, ...]] = (
+        *("scheme", "target", "powers_db", "average_power_db", "outage_per_round"),
+    )
 
 
 def evaluate(

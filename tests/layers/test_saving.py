@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -77,3 +78,14 @@ def test_a_saved_model_gives_the_same_results_in_a_new_process(tmp_path):
     loaded = np.load(tmp_path / "o.npz")
     for name, value in model(np.ones((16, 64), "float32")).items():
         np.testing.assert_array_equal(loaded[name], array(value), strict=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*loses diversity")
+def test_a_model_saved_by_the_first_release_gives_its_output():
+    stored = Path(__file__).parent / "saved_0_1"
+    model = keras.saving.load_model(stored / "model.keras")
+    expected = np.load(stored / f"output_{keras.backend.backend()}.npz")
+    config.seed = 5
+    out = model(np.random.default_rng(0).integers(0, 2, (16, 64)).astype("float32"))
+    for name, value in out.items():
+        np.testing.assert_allclose(array(value), expected[name], atol=1e-2, err_msg=name)

@@ -3,7 +3,7 @@ import pytest
 
 from sionna_harq import HARQController, HARQEncoder, PowerAllocator, calibrate, measure_bler
 from sionna_harq.measure.calibration import calibrate_link
-from sionna_harq.measure.sampling import Stopping
+from sionna_harq.sampling.run import Stopping
 from sionna_harq.theory import InfeasibleError, Scenario, design, evaluate
 from tests.helpers import SIGMAS, assert_agree, standard_error
 from tests.ideal import IdealLink

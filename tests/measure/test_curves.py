@@ -3,7 +3,7 @@ import pytest
 
 from sionna_harq import HARQController, HARQEncoder, PowerAllocator, measure_bler, measure_curve
 from sionna_harq.measure.curves import curve_of
-from sionna_harq.measure.sampling import Stopping
+from sionna_harq.sampling.run import Stopping
 from sionna_harq.theory import Scenario, design, evaluate
 from tests.helpers import SIGMAS, assert_agree, small_link, standard_error
 from tests.ideal import IdealLink

@@ -6,6 +6,7 @@ from scipy import stats
 from sionna.phy.channel import AWGN
 from sionna.phy.mapping import Demapper, Mapper
 
+from sionna_harq.fading import Rayleigh
 from sionna_harq.phy.fading import RayleighChannel
 from sionna_harq.phy.host import backend
 from sionna_harq.phy.modem import Modem
@@ -32,7 +33,9 @@ def test_the_modem_is_sionnas_mapper_and_exact_demapper(per_symbol, precision, t
 @pytest.mark.parametrize(("precision", "antennas"), [("single", 1), ("double", 3)])
 def test_the_channel_has_sionnas_noise_and_a_gamma_gain(precision, antennas):
     x = tensor(np.zeros((4000, 100)), "complex64" if precision == "single" else "complex128")
-    channel = backend.compiled(lambda x: RayleighChannel(antennas, precision)(x, 0.5))
+    channel = backend.compiled(
+        lambda x: RayleighChannel(Rayleigh(rx_antennas=antennas), precision)(x, 0.5)
+    )
     with seeded():
         x_hat, no_eff = map(array, channel(x))
         stock = array(AWGN(precision=precision)(x, 1.0))

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from sionna.phy.fec.ldpc import LDPC5GEncoder
 
-from sionna_harq.measure.settings import Settings
-from sionna_harq.measure.study.tasks import versions
-from sionna_harq.phy import installed
+from sionna_harq import installed
+from sionna_harq.jobs.settings import Settings
+from sionna_harq.jobs.tasks import versions
 from sionna_harq.phy.host import NAME
 from tests.helpers import array, encoder, on_torch, random_bits
 

@@ -5,7 +5,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
-from sionna_harq.phy import installed
+from sionna_harq import installed
 
 Tensor = Any
 

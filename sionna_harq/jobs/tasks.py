@@ -1,0 +1,121 @@
+"""The units of a job's work. A result depends on its task alone, and is plain JSON data."""
+
+import threading
+import warnings
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from functools import cache, lru_cache
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import sionna_harq
+from sionna_harq import installed
+from sionna_harq.jobs.records import fields_of, record_of
+from sionna_harq.jobs.settings import Settings
+from sionna_harq.measure.calibration import calibrate_link
+from sionna_harq.measure.search import Report
+from sionna_harq.phy.quiet import load_backend
+from sionna_harq.sampling import samplers
+from sionna_harq.sampling.link import stopwatch
+from sionna_harq.sampling.run import Chunk, Pilot, PilotInterrupt, Sampler
+from sionna_harq.theory import InfeasibleError
+
+if TYPE_CHECKING:
+    from sionna_harq.layers.link import LayerLink
+
+Result = dict[str, Any]
+
+_ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have several threads
+
+
+@dataclass(frozen=True)
+class Task:
+    """A job's start, or else a `chunk` of packets at `powers_db` from the start's `sampler`."""
+
+    settings: Settings
+    seed: int
+    chunk: Chunk | None = None
+    sampler: Sampler | None = None
+    powers_db: tuple[float, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return "chunk {} of {} packets".format(*self.chunk) if self.chunk else "start"
+
+
+def run(task: Task, report: Report | None = None) -> Result:
+    with _ONE_AT_A_TIME:
+        result = _chunk(task) if task.chunk else _start(task.settings, task.seed, report)
+    return {**result, "versions": versions(task.settings)}
+
+
+def versions(settings: Settings) -> dict[str, str]:
+    """The packages that the numbers of such a job depend on.
+
+    It touches none of them, as a Dask worker may be asked while another thread imports them.
+    """
+    found = {"sionna-harq": sionna_harq.__version__}
+    names = ["numpy", "scipy"]
+    if settings.job != "allocate":
+        found["sionna"] = installed.sionna_version() or "none"
+        names += ["keras", installed.sionnas_backend() or "backend"]
+        names += ["numba"] * (settings.decoder == "fast")
+    return found | {name: _version(name) for name in names}
+
+
+@cache
+def _version(name: str) -> str:
+    for distribution in (name, f"{name}-cpu"):
+        with suppress(metadata.PackageNotFoundError):
+            return metadata.version(distribution)
+    return "unknown"
+
+
+def _start(settings: Settings, seed: int, report: Report | None) -> Result:
+    """All of `allocate` or `calibrate`; or the design and the pilot of `simulate`."""
+    try:
+        if settings.job == "calibrate":
+            link, notes = _link(settings)
+            limits = settings.target or 0, settings.cap_db, settings.stopping
+            calibration = calibrate_link(link, settings.scenario, *limits, seed, report)
+            return {"record": fields_of(calibration), "notes": notes}
+        schedule = settings.schedule()
+    except ValueError as error:
+        status = "infeasible" if isinstance(error, InfeasibleError) else "failed"
+        return {"status": status, "reason": str(error)}
+    if settings.job == "allocate":
+        return {"record": record_of(schedule), "notes": []}
+    link, notes = _link(settings)
+    elapsed = stopwatch(link)
+    powers_db, most = np.array([schedule.powers_db]), settings.stopping.max_packets
+
+    def result(pilot: Pilot) -> Result:
+        made = {"seconds": elapsed(), "record": record_of(schedule), "notes": notes}
+        made["rough"] = pilot.rough and asdict(pilot.rough)
+        return {**made, "proposal": pilot.sampler.as_json(), "packets": pilot.packets}
+
+    try:
+        return result(samplers.fit(settings.estimator, link, powers_db, seed, most))
+    except PilotInterrupt as interrupt:
+        raise PilotInterrupt(result(interrupt.args[0])) from None
+
+
+def _chunk(task: Task) -> Result:
+    assert task.chunk and task.sampler
+    link, _ = _link(task.settings)
+    elapsed = stopwatch(link)
+    tally = task.chunk.send(link, task.sampler, task.seed).tally(np.array(task.powers_db))
+    return {"seconds": elapsed(), "tally": asdict(tally)}
+
+
+@lru_cache(maxsize=16)
+def _link(settings: Settings) -> tuple["LayerLink", list[str]]:
+    """The job's link, and the warnings of building it."""
+    load_backend()
+    from sionna_harq.layers.link import LayerLink
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        link = LayerLink(settings.controller())
+    return link, [str(item.message) for item in caught if item.category is UserWarning]

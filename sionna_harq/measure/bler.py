@@ -1,0 +1,85 @@
+"""Measures the block error rate of one schedule."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sionna_harq import checks, theory
+from sionna_harq.measure.measurement import Measurement, NoteWarning, floor_note, summarise
+from sionna_harq.sampling import samplers, seeds
+from sionna_harq.sampling.link import Link, stopwatch
+from sionna_harq.sampling.run import Run, Stopping, simulate
+from sionna_harq.sampling.tally import Tally
+
+if TYPE_CHECKING:
+    from sionna_harq.layers import HARQController
+
+Progress = Callable[[Measurement], None]
+
+_PLAIN_NOTE = "a channel of your own cannot be biased, so this is plain Monte Carlo"
+
+
+def measure_bler(
+    harq: "HARQController",
+    *,
+    rel_error: float = 0.1,
+    max_packets: int = 1_000_000,
+    estimator: str | None = None,
+    seed: int | None = None,
+    progress: Progress | None = None,
+) -> Measurement:
+    """Measure `harq`'s block error rate on random bits, with a 95% interval.
+
+    The run stops when half the interval is `rel_error` times the estimate, at `max_packets`, or
+    at Ctrl-C, and `stopped_by` says which. `estimator` is "importance" (the default), or "plain"
+    for ordinary Monte Carlo, which a `channel` of your own needs. A `seed` repeats a run exactly,
+    and Sionna's own random state is left as it was. `progress` is called with the result so far
+    after each chunk of packets.
+    """
+    from sionna_harq.layers.link import LayerLink
+
+    stopping, seed = Stopping(rel_error, max_packets), seeds.checked_seed(seed)
+    link = LayerLink(harq)
+    notes: tuple[str, ...] = ()
+    if estimator is None and link.spec.fading is None:
+        estimator, notes = "plain", (_PLAIN_NOTE,)
+        warnings.warn(_PLAIN_NOTE, NoteWarning, stacklevel=2)
+    estimator = "importance" if estimator is None else estimator
+    estimator = checks.choice("estimator", estimator, samplers.ESTIMATORS)
+    if estimator == "importance":
+        link.spec.law("the importance estimator")
+    allocator = harq.allocator
+    scenario = replace(allocator.scenario(link.spec.rate_nats), **vars(link.spec.feedback))
+    schedule = theory.evaluate(scenario, allocator.powers_db, allocator.target_outage)
+    if link.spec.fading is None:
+        notes += ("outage_per_round is that of Rayleigh block fading, not of this channel",)
+    schedule = replace(schedule, notes=schedule.notes + notes)
+    result, _ = measure(link, schedule, stopping, estimator, seed, progress)
+    if note := floor_note(result):
+        warnings.warn(note, NoteWarning, stacklevel=2)
+    return result
+
+
+def measure(
+    link: Link,
+    schedule: theory.Schedule,
+    stopping: Stopping,
+    estimator: str,
+    seed: int,
+    progress: Progress | None = None,
+    quantity: str = "bler",
+) -> tuple[Measurement, Tally]:
+    """`measure_bler` on any link. It returns the tally as well."""
+    powers_db, elapsed = np.array([schedule.powers_db]), stopwatch(link)
+
+    def result(run: Run) -> Measurement:
+        return summarise(schedule, run, run.tallies[0], elapsed(), seed, estimator)
+
+    fit = partial(samplers.fit, estimator, link, powers_db, seed, stopping.max_packets)
+    watch = (lambda run: progress(result(run))) if progress else None
+    run = simulate(link, fit, powers_db, stopping, seed, quantity, watch)
+    return result(run), run.tallies[0]

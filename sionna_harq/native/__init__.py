@@ -1,0 +1,1 @@
+"""Numba kernels, which need no tensor backend."""

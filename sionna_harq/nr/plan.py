@@ -1,0 +1,159 @@
+"""Which bits each round sends: the code's size, and rate matching after TS 38.212 5.4.2."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sionna_harq import checks
+
+Indices = NDArray[np.int64]
+
+MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+CRC_BITS = {"crc6": 6, "crc11": 11, "crc16": 16, "crc24a": 24, "crc24b": 24, "crc24c": 24}
+MIN_BITS, MAX_BITS, MAX_CODED_BITS = 12, 8448, 100_000
+_MAX_BITS_BG2 = 3840
+_LIFTING_SIZES = sorted(a << j for a in (2, 3, 5, 7, 9, 11, 13, 15) for j in range(8))
+# In units of the lifting size: information columns, the buffer, and the four versions' starts.
+_INFO_COLUMNS = {"bg1": 22, "bg2": 10}
+_BUFFER_COLUMNS = {"bg1": 66, "bg2": 50}
+_VERSION_STARTS = {"bg1": (0, 17, 33, 56), "bg2": (0, 13, 25, 43)}
+
+
+def crc_name(crc: str | None) -> str | None:
+    return None if crc is None else checks.choice("crc", crc, CRC_BITS, {"crc24": "crc24a"})
+
+
+def crc_length(crc: str | None) -> int:
+    name = crc_name(crc)
+    return CRC_BITS[name] if name else 0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A 5G code block of `k` bits, and the `n` coded bits that each round sends of it.
+
+    `rv` lists 3GPP redundancy versions. `num_rounds` without `rv` is the self-decodable plan.
+    With neither, the plan is open: one round of version 0, until `for_scheme` completes it.
+    `buffer_bits` shortens the circular buffer (N_cb), whose length counts the filler bits.
+    """
+
+    k: int
+    n: int
+    num_bits_per_symbol: int = 2
+    rv: tuple[int, ...] | None = None
+    num_rounds: int | None = None
+    base_graph: str | None = None
+    buffer_bits: int | None = None
+
+    def __post_init__(self) -> None:
+        def keep(name: str, value: object) -> None:
+            object.__setattr__(self, name, value)
+
+        keep("k", checks.integer("k (information bits)", self.k, MIN_BITS, MAX_BITS))
+        keep("n", checks.integer("n (coded bits a round)", self.n, 1, MAX_CODED_BITS))
+        if self.num_bits_per_symbol not in MODULATIONS.values():
+            raise checks.refuse("num_bits_per_symbol", "2, 4, 6 or 8", self.num_bits_per_symbol)
+        keep("num_bits_per_symbol", int(self.num_bits_per_symbol))
+        if self.n % self.num_bits_per_symbol:
+            expected = f"a multiple of num_bits_per_symbol ({self.num_bits_per_symbol})"
+            raise checks.refuse("n", expected, self.n)
+        keep("base_graph", self._checked_base_graph())
+        if self.num_rounds is not None:
+            keep("num_rounds", checks.integer("num_rounds", self.num_rounds, 1, checks.MAX_ROUNDS))
+        if self.rv is not None:
+            rv = [checks.integer("each of rv", v, 0, 3) for v in checks.per_round("rv", self.rv)]
+            if self.num_rounds not in (None, len(rv)):
+                raise checks.refuse("rv", f"one version for each of {self.num_rounds} rounds", rv)
+            keep("rv", tuple(rv))
+            keep("num_rounds", len(rv))
+        elif self.rounds > 1 and self.n <= self.k:
+            raise ValueError(
+                f"the self-decodable plan needs n > k, got n={self.n} and k={self.k}; "
+                "give 3GPP redundancy versions instead, such as rv=[0, 2, 3, 1]"
+            )
+        if self.buffer_bits is not None:
+            keep("buffer_bits", checks.integer("buffer_bits", self.buffer_bits, 1))
+            self._check_buffer(self.buffer_bits)
+
+    def _check_buffer(self, size: int) -> None:
+        punctured = 2 * self.z
+        if size < self.k - punctured:
+            expected = f"at least {self.k - punctured}, to hold the unpunctured information bits"
+            raise checks.refuse("buffer_bits", expected, size)
+        parity_start = _INFO_COLUMNS[str(self.base_graph)] * self.z - punctured
+        if self.rv is None and self.rounds > 1 and size <= parity_start:
+            expected = f"above {parity_start}, as the self-decodable plan needs parity (or give rv)"
+            raise checks.refuse("buffer_bits", expected, size)
+
+    def _checked_base_graph(self) -> str:
+        rate = self.k / self.n
+        short = self.k <= 292 or (self.k <= 3824 and rate <= 0.67) or rate <= 0.25
+        graph = ("bg2" if short else "bg1") if self.base_graph is None else self.base_graph
+        graph = checks.choice("base_graph", graph, _INFO_COLUMNS)
+        if graph == "bg2" and self.k > _MAX_BITS_BG2:
+            raise ValueError(
+                f"k={self.k} with n={self.n} uses base graph 2, where the standard splits more "
+                f"than {_MAX_BITS_BG2} bits into several code blocks; a packet must be one block"
+            )
+        return graph
+
+    def for_scheme(self, scheme: str, repeats: bool, rounds: int) -> "Plan":
+        """This plan, completed for and checked against a scheme, which may repeat round 1."""
+        if self.num_rounds is None:
+            return replace(self, rv=(0,) * rounds if repeats else None, num_rounds=rounds)
+        shown = f"rv={list(self.rv)}" if self.rv else f"the plan of num_rounds={self.rounds}"
+        if self.rounds != rounds:
+            raise ValueError(f"{shown} has {self.rounds} rounds, but the schedule has {rounds}")
+        if repeats and len(set(self.rv or range(rounds))) > 1:
+            raise ValueError(
+                f"{shown} changes the bits between rounds, but {scheme} repeats them; "
+                "use the scheme ir, or leave the plan out"
+            )
+        return self
+
+    @property
+    def rounds(self) -> int:
+        return self.num_rounds or 1
+
+    @property
+    def channel_uses(self) -> int:
+        return self.n // self.num_bits_per_symbol
+
+    @property
+    def rate_nats(self) -> float:
+        return self.k * math.log(2) / self.channel_uses
+
+    @property
+    def z(self) -> int:
+        """The lifting size (TS 38.212 5.2.2)."""
+        k = self.k
+        columns = 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
+        columns = 22 if self.base_graph == "bg1" else columns
+        return next(z for z in _LIFTING_SIZES if z * columns >= k)
+
+    def positions(self) -> Indices:
+        """`[rounds, n]`: the place of each sent bit in the mother codeword less its filler bits."""
+        if self.rv is not None:
+            rows = [np.resize(self._buffer(version), self.n) for version in self.rv]
+        else:
+            buffer = self._buffer(0)
+            rows = [np.resize(buffer, self.n)]
+            parity, sent = buffer[buffer >= self.k], np.count_nonzero(rows[0] >= self.k)
+            for m in range(self.rounds - 1):
+                fresh = sent + m * (self.n - self.k) + np.arange(self.n - self.k)
+                rows.append(np.r_[np.arange(self.k), parity[fresh % len(parity)]])
+        interleaved = np.reshape(rows, (self.rounds, self.num_bits_per_symbol, -1)).swapaxes(1, 2)
+        return interleaved.reshape(self.rounds, self.n)
+
+    def _buffer(self, version: int) -> Indices:
+        """One turn of the circular buffer from a version's start, skipping filler bits."""
+        z, graph = self.z, str(self.base_graph)
+        full = _BUFFER_COLUMNS[graph] * z
+        size = min(full, self.buffer_bits or full)
+        start = _VERSION_STARTS[graph][version] * size // full * z
+        column = 2 * z + np.roll(np.arange(size), -start)
+        fillers = _INFO_COLUMNS[graph] * z - self.k
+        column = column[(column < self.k) | (column >= self.k + fillers)]
+        return np.where(column < self.k, column, column - fillers)

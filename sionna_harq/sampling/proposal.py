@@ -1,0 +1,154 @@
+"""The distribution that importance sampling draws the fades from."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sionna_harq.fading import Law
+from sionna_harq.sampling.link import LinkSpec
+from sionna_harq.theory.units import Floats
+
+# The first two components of every proposal that has more than one.
+TRUE, BROAD = 0, 1
+
+
+def log_likelihood(snr: Floats, mean_snr: Floats, diversity: int) -> Floats:
+    """The log density of a received SNR, less the terms that do not depend on `mean_snr`."""
+    return -snr / mean_snr - diversity * np.log(mean_snr)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A mixture over the mean SNRs at which a packet's rounds are sent.
+
+    A packet picks component c with probability `prior[c]`. Each round m then picks the mean SNR
+    `means[m, d]` with probability `shares[c, m, d]`, and the link fades it as usual. The last
+    mean of each round is the schedule's own power, and component `TRUE` takes it in every round.
+    That share of the true distribution bounds every weight.
+    """
+
+    means: Floats
+    shares: Floats
+    prior: Floats
+    diversity: int
+
+    @classmethod
+    def plain(cls, powers: Floats, spec: LinkSpec) -> "Proposal":
+        """The true distribution alone, which is ordinary Monte Carlo."""
+        return cls(
+            powers[:, None],
+            np.ones((1, len(powers), 1)),
+            np.ones(1),
+            (spec.fading or Law()).diversity,
+        )
+
+    @classmethod
+    def first_guess(cls, schedules: Floats, spec: LinkSpec) -> "Proposal":
+        """A proposal for the linear powers `[schedules, rounds]` that knows nothing of the code.
+
+        Tilting a round of power rho by t gives it the mean `1 / (1/rho + 1/t)`. One component for
+        each t on a ladder tilts all rounds alike: one of them fits wherever the code's threshold
+        lies, and its efficiency hardly falls with the rounds. Component `BROAD` tilts each round
+        on its own, for failures that mix deep fades with good rounds.
+        """
+        ceiling = schedules.max(axis=0)
+        tilts, near = _ladder(
+            schedules, spec, diversity := spec.law("importance sampling").diversity
+        )
+        means = np.c_[1 / (1 / ceiling[:, None] + 1 / tilts), ceiling]
+        some = schedules[np.unique(np.linspace(0, len(schedules) - 1, 6).astype(int))]
+        wanted = 1 / (1 / some[:, None, :] + np.r_[1 / tilts, 0][None, :, None])
+        nearest = np.abs(np.log(wanted[..., None] / means)).argmin(axis=-1)
+        alike = np.eye(means.shape[1])[np.unique(nearest.reshape(-1, spec.rounds), axis=0)]
+        true = np.zeros_like(means)
+        true[:, -1] = 1
+        rungs = np.where(near, 4.0, 1.0)
+        broad = 0.25 * true + np.r_[0.75 * rungs / rungs.sum(), 0]
+        prior = np.r_[0.05, 0.35, np.full(len(alike), 0.6 / len(alike))]
+        shares = np.concatenate([[true, broad], alike])
+        if spec.mixes_versions:
+            partly, odds = _by_version(np.array(spec.rv), tilts, tilts[near][0])
+            shares, prior = np.r_[shares, partly], np.r_[0.05, prior[1:] / 2, 0.475 * odds]
+        return cls(means, shares, prior, diversity)
+
+    @property
+    def is_plain(self) -> bool:
+        return len(self.prior) == 1
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Mean SNRs `[count, rounds]`."""
+        if self.is_plain:
+            return np.broadcast_to(self.means[:, -1], (count, len(self.means)))
+        component = rng.choice(len(self.prior), count, p=self.prior)
+        steps = np.cumsum(self.shares, axis=-1)[..., :-1]
+        picks = [
+            (rng.random((count, 1)) >= steps[component, m]).sum(axis=-1)
+            for m in range(len(self.means))
+        ]
+        return self.means[np.arange(len(self.means)), np.transpose(picks)]
+
+    def likelihoods(self, snr: Floats) -> tuple[Floats, Floats]:
+        """Each mean's likelihood `[packets, rounds, means]` over the best one's, and its log."""
+        logs = log_likelihood(snr[..., None], self.means, self.diversity)
+        best = logs.max(axis=-1)
+        return np.exp(np.maximum(logs - best[..., None], -300)), best
+
+    def log_density(self, snr: Floats) -> Floats:
+        """`[packets, rounds]`: the log density of rounds 1 to m, as in `log_likelihood`."""
+        likelihoods, best = self.likelihoods(snr)
+        logs = np.log(np.einsum("imd,cmd->imc", likelihoods, self.shares)).cumsum(axis=1)
+        top = logs.max(axis=-1)
+        mixture = np.einsum(
+            "imc,c->im", np.exp(np.maximum(logs - top[..., None], -300)), self.prior
+        )
+        return np.log(mixture) + top + best.cumsum(axis=1)
+
+    def weight_bound(self, powers: Floats) -> float:
+        """No packet weighs more than this, for powers up to the proposal's own."""
+        log_ratio = self.diversity * np.log(self.means[:, -1] / powers).sum()
+        return math.exp(min(log_ratio, 200)) / float(self.prior[TRUE])
+
+
+def weights(snr: Floats, log_density: Floats, powers: Floats, diversity: int) -> Floats:
+    """`[packets, rounds]`: the likelihood ratio of rounds 1 to m under the linear `powers`."""
+    log_ratio = log_likelihood(snr, powers, diversity).cumsum(axis=1) - log_density
+    return np.exp(np.minimum(log_ratio, 300))
+
+
+def _by_version(rv: np.ndarray, tilts: Floats, low: float) -> tuple[Floats, Floats]:
+    """Components that leave the rounds of some versions as they are, and fade all others deeply.
+
+    Most versions cannot be decoded alone, so such packets fail however good their good rounds are.
+    """
+    versions, rungs = sorted(set(rv.tolist())), np.flatnonzero(tilts <= 3 * low)
+    shares, odds = [], []
+    for count in range(1, len(versions)):
+        for good in itertools.combinations(versions, count):
+            for rung in rungs[np.unique(np.linspace(0, len(rungs) - 1, 4).round().astype(int))]:
+                shares.append(np.eye(len(tilts) + 1)[np.where(np.isin(rv, good), -1, rung)])
+                odds.append(0.1 if 0 in good else 1.0)  # version 0 usually can be
+    return np.array(shares), np.divide(odds, sum(odds))
+
+
+def _ladder(schedules: Floats, spec: LinkSpec, diversity: int) -> tuple[Floats, np.ndarray]:
+    """The tilts, and which of them are the closely spaced ones about a code's likely threshold."""
+    rate = spec.rate_nats
+    low = math.expm1(rate / spec.rounds) / (1.5 * diversity)
+    high = 8 * math.expm1(rate) / diversity
+
+    def rungs(start: float, stop: float, log_step: float, most: int) -> Floats:
+        count = min(math.ceil(abs(math.log(stop / start)) / log_step), most)
+        return np.geomspace(start, stop, count + 1)
+
+    near = rungs(low, high, min(0.7, 1.5 / math.sqrt(spec.rounds * diversity)), 48)
+    wide = 1.4 / math.sqrt(diversity)
+    above = rungs(high, max(high, schedules.max()), wide, 12)[1:]
+    # Beside a good round that cannot be decoded alone, even a very weak one decides the packet.
+    lowest = low / 12 if spec.mixes_versions else low
+    below = rungs(low, min(lowest, schedules.min()) if len(schedules) > 1 else lowest, wide, 8)[
+        :0:-1
+    ]
+    tilts = np.r_[below, near, above]
+    return tilts, np.isin(tilts, near)

@@ -1,0 +1,84 @@
+"""A study's values, checked and expanded into the settings of each point."""
+
+import difflib
+import itertools
+import math
+import re
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sionna_harq import checks
+from sionna_harq.jobs.settings import FLAGS, Settings, parse
+from sionna_harq.study.reading import key_name, read
+
+MAX_POINTS = 100_000
+KEYS = ("job", *FLAGS)
+
+Study = str | PathLike[str] | Mapping[str, Any]
+
+
+def expand(study: Study) -> tuple[list[Settings], list[str]]:
+    """Every distinct point, and the keys that are swept. It raises on the first fault."""
+    lines: dict[str, int] = {}
+    if isinstance(study, Mapping):
+        source, values = "study", study
+    elif isinstance(study, str | PathLike):
+        source = str(study)
+        values, lines = read(Path(study))
+    else:
+        raise checks.refuse("study", "a path or a dictionary", study)
+
+    def fault(name: str | None, cause: object) -> ValueError:
+        return ValueError(
+            source + (f", line {lines[name]}" if name in lines else "") + f": {cause}"
+        )
+
+    axes: dict[str, list[Any]] = {}
+    for key, value in values.items():
+        name = key_name(key)
+        if name not in KEYS:
+            near = difflib.get_close_matches(name[:40], KEYS, n=1, cutoff=0.5)
+            advice = f"did you mean {near[0]}?" if near else f"the keys are {', '.join(KEYS)}"
+            raise fault(name, f"unknown key {str(key)[:40]!r}; {advice}")
+        if name in axes:
+            raise fault(name, f"the key {name} is repeated")
+        try:
+            axes[name] = _axis(name, value)
+        except ValueError as error:
+            raise fault(name, error) from None
+    if (size := math.prod(map(len, axes.values()))) > MAX_POINTS:
+        raise fault(None, f"a grid must have at most {MAX_POINTS:,} points, got {size:,}")
+    axes = {name: axes[name] for name in KEYS if name in axes}  # the keys' order changes nothing
+    swept = [name for name, axis in axes.items() if len(axis) > 1]
+    points: dict[Settings, None] = {}
+    for combination in itertools.product(*axes.values()):
+        point = dict(zip(axes, combination, strict=True))
+        try:
+            points[Settings.checked(point)] = None
+        except ValueError as error:
+            named = next((word for word in re.findall(r"\w+", str(error)) if word in axes), None)
+            where = ", ".join(f"{name} = {point[name]!r:.40}" for name in swept)
+            raise fault(named, f"{error} (at {where})" if swept else error) from None
+    return list(points), swept
+
+
+def _axis(name: str, value: Any) -> list[Any]:
+    """A list is an axis. For a setting with one value a round, a list of lists is."""
+    value = _plain(value)
+    is_axis = isinstance(value, list)
+    if is_axis and value and name in FLAGS and FLAGS[name].metadata["many"]:
+        is_axis = any(isinstance(_plain(item), list) for item in value)
+    if is_axis and not value:
+        raise checks.refuse(name, "a value or a list of values", value)
+    items = map(_plain, value if is_axis else [value])
+    return [None if item is None else parse(name, item) for item in items]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return list(value) if isinstance(value, tuple | range) else value

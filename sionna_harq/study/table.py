@@ -1,0 +1,67 @@
+"""A study's results, as CSV."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
+from typing import Any
+
+from sionna_harq.jobs.records import DELAY_KEYS, SAVING_KEYS, Record
+from sionna_harq.jobs.settings import FLAGS, Settings
+from sionna_harq.measure.calibration import Calibration
+from sionna_harq.measure.measurement import Measurement
+from sionna_harq.theory import Schedule
+
+_RESULTS = {"allocate": Schedule, "simulate": Measurement, "calibrate": Calibration}
+# Intervals of one number, which take two columns each.
+_INTERVALS = {
+    name: (name.replace("_ci", "_low"), name.replace("_ci", "_high"))
+    for name in (
+        *("bler_ci", "average_power_ci_db", "mean_rounds_ci"),
+        *("undetected_ci", "throughput_ci", "delay_mean_ci_ms"),
+    )
+}
+
+
+def columns_for(points: Sequence[Settings]) -> list[str]:
+    """They follow from the settings alone, so an unfinished study has them all."""
+    jobs = {point.job for point in points}
+    linked = jobs != {"allocate"}
+    names = ["job", *FLAGS, "status", "reason"]
+    names += [spec.name for job, kind in _RESULTS.items() if job in jobs for spec in fields(kind)]
+    names += SAVING_KEYS * (jobs != {"calibrate"})
+    names += DELAY_KEYS * (linked and any(point.round_time for point in points))
+    names += ["point_seed"] * linked + ["versions"]
+    kept = (name for name in dict.fromkeys(names) if name != "allocator")
+    return [column for name in kept for column in _INTERVALS.get(name, [name])]
+
+
+def row_of(record: Record, columns: Sequence[str]) -> Record:
+    """Ten digits are kept, so that the last bits of a sum do not tell two machines apart."""
+    flat = {**record, "notes": "; ".join(record["notes"])}
+    for name, ends in _INTERVALS.items():
+        flat.update(zip(ends, record.get(name, ()), strict=False))
+    return {column: _rounded(flat.get(column)) for column in columns}
+
+
+def csv_line(values: Iterable[Any]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(map(_cell, values))
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list | dict):
+        return json.dumps(value)
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + value  # or a spreadsheet would run it as a formula
+    return value
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_rounded(item) for item in value]
+    return float(f"{value:.10g}") if isinstance(value, float) else value
