@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo notebook test test-sionna2 bench
+.PHONY: demo notebook test test-sionna2 check bench
 
 demo: .venv/.installed
 	TF_CPP_MIN_LOG_LEVEL=3 .venv/bin/python examples/demo.py demo.png
@@ -17,6 +17,9 @@ test: .venv/.tools
 
 test-sionna2: .venv-sionna2/.installed
 	.venv-sionna2/bin/pytest -n 2 --dist worksteal
+
+check: .venv/.tools
+	NUMBA_NUM_THREADS=1 .venv/bin/pytest -m long -n 2 --dist worksteal -rP tests/long
 
 bench: .venv/.tools
 	for benchmark in benchmarks/bench_*.py; do .venv/bin/python $$benchmark || exit 1; done

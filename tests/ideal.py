@@ -12,13 +12,10 @@ class IdealLink:
     def __init__(self, scheme, rate_nats, rounds, rx_antennas=1, **protocol):
         self.scheme = scheme
         self.spec = LinkSpec(
-            rounds, 288, 200, rate_nats, Rayleigh(rx_antennas=rx_antennas), **protocol
+            scheme, rounds, 288, 200, rate_nats, Rayleigh(rx_antennas=rx_antennas), **protocol
         )
 
-    def send(self, mean_snr, seed):
-        snr = mean_snr * np.random.default_rng(seed).gamma(
-            self.spec.fading.rx_antennas, 1, mean_snr.shape
-        )
+    def send(self, snr, seed):
         information = {
             "arq": lambda: np.log1p(np.maximum.accumulate(snr, axis=1)),
             "chase": lambda: np.log1p(snr.cumsum(axis=1)),
@@ -31,5 +28,4 @@ class IdealLink:
             wrong = nacked & (passes < self.spec.false_pass)
             wrong &= wrong.cumsum(axis=1) == 1
             nacked &= wrong.cumsum(axis=1) == 0
-        snr[:, 1:] *= nacked[:, :-1]
-        return Packets(snr, nacked, wrong)
+        return Packets(nacked, wrong)

@@ -5,6 +5,7 @@ A command runs a job's tasks in turn. A study hands them to workers, and keeps t
 
 import hashlib
 import json
+import math
 from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
@@ -14,16 +15,17 @@ from sionna_harq.jobs.records import Record, fields_of
 from sionna_harq.jobs.settings import FLAGS, Settings
 from sionna_harq.jobs.tasks import Result, Task
 from sionna_harq.measure.calibration import Calibration
-from sionna_harq.measure.measurement import summarise
+from sionna_harq.measure.measurement import link_fields, summarise
 from sionna_harq.measure.search import Report
+from sionna_harq.nr import base_graph
 from sionna_harq.sampling import samplers
-from sionna_harq.sampling.pilot import pilot_budget
 from sionna_harq.sampling.run import Chunk, Pilot, PilotInterrupt, Run
-from sionna_harq.sampling.tally import Tally
+from sionna_harq.sampling.tally import Tally, Totals
+from sionna_harq.sampling.tilting.pilot import pilot_budget
 from sionna_harq.theory import Schedule
 
 
-def identity(settings: Settings) -> str:
+def identity(settings: Settings, revised: bool = True) -> str:
     """All that a job's tasks depend on, as its key in a store.
 
     Defaults are left out, so that a new setting leaves old keys as they are.
@@ -40,16 +42,42 @@ def identity(settings: Settings) -> str:
     }
     if settings.job == "simulate" and settings.estimator == "importance":
         given["pilot"] = pilot_budget(settings.stopping.max_packets)
+    if revised and correction(settings):
+        given["revision"] = 2
     return json.dumps(given, sort_keys=True)
+
+
+def correction(settings: Settings) -> str | None:
+    """Why work that release 0.1 stored for such a job is wrong, and must not be mixed with new."""
+    if settings.job == "allocate":
+        return None
+    plan = settings.plan()
+    if plan.base_graph != base_graph.choose(plan.k, plan.k / plan.n):
+        return "its base graph did not follow the payload"
+    if settings.estimator == "plain":
+        return None
+    if settings.num_rounds * settings.rx_antennas > max(math.sqrt(plan.k) / 2, 1):
+        return "its sampler could miss failures from noise"
+    if settings.job == "calibrate" and plan.k > plan.n:
+        return "its bits may not fit its rounds"
+    if max(settings.powers_db or [0]) > 110 or (settings.target or 1) < 1e-11 ** min(
+        settings.num_rounds * settings.rx_antennas, 1.5
+    ):
+        return "its sampler misread SNRs above 120 dB"
+    return None
 
 
 class Job:
     """`finished(key, name)` gives a task's result once there is one. The seed follows the key."""
 
     def __init__(
-        self, settings: Settings, finished: Callable[[str, str], Any], seed: int | None = None
+        self,
+        settings: Settings,
+        finished: Callable[[str, str], Any],
+        seed: int | None = None,
+        key: str = "",
     ) -> None:
-        self.settings, self.key, self._finished = settings, identity(settings), finished
+        self.settings, self.key, self._finished = settings, key or identity(settings), finished
         digest = hashlib.sha256(self.key.encode()).digest()[:6]  # few digits, for a spreadsheet
         self.seed = int.from_bytes(digest, "big") if seed is None else seed
         self.start: Result = {}
@@ -68,7 +96,9 @@ class Job:
         if not self.start and (start := self._take("start")):
             self.start, settings = start, self.settings
             if "proposal" in start:
-                rough = Tally.from_json(start["rough"]) if start.get("rough") else None
+                rough = start.get("rough") and samplers.totals_from_json(
+                    start["rough"], settings.spec()
+                )
                 pilot = Pilot(samplers.from_json(start.pop("proposal")), start["packets"], rough)
                 self.run = Run(settings.spec(), pilot, settings.stopping, "bler")
         if self.run:
@@ -97,6 +127,12 @@ class Job:
             **{spec.name: stored[spec.name] for spec in fields(kind) if spec.name in stored}
         )
         result = replace(result, notes=(*result.notes, *self.start["notes"]))
+        if max(result.outage_per_round) > 1:  # release 0.1 stored vacuous bounds as they were
+            result = replace(
+                result, outage_per_round=tuple(min(e, 1.0) for e in result.outage_per_round)
+            )
+        if isinstance(result, Calibration):
+            result = replace(result, **link_fields(self.settings.spec()))
         if self.run is None:
             return result
         if not self.run.tallies:
@@ -112,6 +148,7 @@ class Job:
             **vars(settings),
             "notes": (),
             **({**start["record"], **fields_of(result, settings.timing())} if result else {}),
+            **({} if self.done else {"stopped_by": ""}),
             "status": start.get("status", "done" if self.done else "unfinished"),
             "reason": start.get("reason"),
             "seed": settings.seed,
@@ -124,9 +161,13 @@ class Job:
         powers_db = tuple(self.start["record"]["powers_db"])
         return Task(self.settings, self.seed, chunk, self.run.pilot.sampler, powers_db)
 
-    def _tallies(self, chunk: Chunk) -> list[Tally] | None:
+    def _tallies(self, chunk: Chunk) -> list[Totals] | None:
         result = self._take(self._task(chunk).name)
-        return [Tally.from_json(result["tally"])] if result else None
+        return (
+            [samplers.totals_from_json(result["tally"], self.run.spec)]
+            if result and self.run
+            else None
+        )
 
     def _take(self, name: str) -> Result | None:
         if result := self._finished(self.key, name):
@@ -134,6 +175,26 @@ class Job:
             for package, version in result.get("versions", {}).items():
                 self._versions.setdefault(package, set()).add(version)
         return result
+
+
+def is_whole(name: str, result: Any) -> bool:
+    """Whether a stored result has all that a job reads of it."""
+    try:
+        dict(result["versions"])
+        if name != "start":
+            for tally in result["tally"].get("factors", [result["tally"]]):
+                Tally.from_json(tally, 1).estimate("bler")
+        elif "status" not in result:
+            made = result["record"]
+            Schedule(
+                **{spec.name: made[spec.name] for spec in fields(Schedule) if not spec.kw_only}
+            )
+            list(result["notes"])
+            if "packets" in result or "proposal" in result:
+                samplers.from_json(result["proposal"]), int(result["packets"])
+    except (LookupError, TypeError, ValueError, AttributeError):
+        return False
+    return True
 
 
 def run_here(settings: Settings, seed: int, report: Report) -> Job:

@@ -10,15 +10,14 @@ from typing import TYPE_CHECKING, Any
 from sionna_harq import checks, installed, theory
 from sionna_harq.measure.calibration import REL_ERROR
 from sionna_harq.measure.delay import Timing
+from sionna_harq.nr import base_graph
+from sionna_harq.nr.crc import CRC_BITS, crc_length, crc_name
 from sionna_harq.nr.plan import (
-    CRC_BITS,
     MAX_BITS,
     MAX_CODED_BITS,
     MIN_BITS,
     MODULATIONS,
     Plan,
-    crc_length,
-    crc_name,
 )
 from sionna_harq.phy import DECODERS
 from sionna_harq.sampling.link import LinkSpec
@@ -121,7 +120,8 @@ class Settings:
             given._conflict("powers_db", "rounds", "target")
         elif given.rounds is None or given.target is None:
             missing = " and ".join(name for name in ("rounds", "target") if name not in typed)
-            raise ValueError(f"give rounds and target, or else powers_db; got no {missing}")
+            other = "" if job == "calibrate" else ", or else powers_db"
+            raise ValueError(f"give rounds and target{other}; got no {missing}")
         given._check_sizes(job)
         _ = given.scenario
         settings = replace(given, **vars(given.stopping))
@@ -170,6 +170,9 @@ class Settings:
     def scenario(self) -> theory.Scenario:
         if self.bits and self.channel_uses:
             rate = (self.bits + self.crc_bits) * math.log(2) / self.channel_uses
+            if not checks.MIN_RATE_NATS <= rate <= checks.MAX_RATE_NATS:
+                expected = f"so many that {self.bits} bits are 1e-6 to 30 nats a channel use"
+                raise checks.refuse("channel_uses", expected, self.channel_uses)
         else:
             rate = checks.rate_in_nats(self.rate_nats, self.rate_bits)
         link = self.channel_uses, self.rx_antennas, self.nack_to_ack, self.ack_to_nack
@@ -188,12 +191,15 @@ class Settings:
         name = f"channel_uses with {self.modulation} ({MAX_CODED_BITS:,} coded bits at most)"
         uses = checks.integer(name, self.channel_uses, 1, MAX_CODED_BITS // per_symbol)
         k = (self.bits or 0) + self.crc_bits
-        plan = Plan(k, uses * per_symbol, per_symbol, self.rv, buffer_bits=self.buffer_bits)
+        n = uses * per_symbol
+        graph = base_graph.choose(k - self.crc_bits, (k - self.crc_bits) / n)
+        graph = graph if k <= base_graph.MOST_BITS[graph] else base_graph.choose(k, k / n)
+        plan = Plan(k, n, per_symbol, self.rv, None, graph, self.buffer_bits)
         return plan.for_scheme(self.scheme, self.scenario.protocol.repeats, self.num_rounds)
 
     def spec(self) -> LinkSpec:
         more = {"feedback": self.scenario.feedback, "decoder": self.decoder}
-        return LinkSpec.of(self.plan(), self.scenario.law, self.crc, **more)
+        return LinkSpec.of(self.scheme, self.plan(), self.crc, fading=self.scenario.law, **more)
 
     def timing(self) -> Timing | None:
         if self.round_time is None and self.feedback_time is not None:
@@ -223,7 +229,7 @@ class Settings:
             powers_db=powers_db or [self.cap_db] * self.num_rounds,
             **feedback,
         )
-        encoder = HARQEncoder(**vars(self.plan()))
+        encoder = HARQEncoder(**vars(self.plan()), precision="single")  # whatever Sionna is set to
         return HARQController(encoder, allocator, decoder=self.decoder, crc=self.crc, **feedback)
 
 

@@ -3,7 +3,7 @@
 import threading
 import warnings
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
@@ -93,7 +93,7 @@ def _start(settings: Settings, seed: int, report: Report | None) -> Result:
 
     def result(pilot: Pilot) -> Result:
         made = {"seconds": elapsed(), "record": record_of(schedule), "notes": notes}
-        made["rough"] = pilot.rough and asdict(pilot.rough)
+        made["rough"] = pilot.rough and pilot.rough.as_json()
         return {**made, "proposal": pilot.sampler.as_json(), "packets": pilot.packets}
 
     try:
@@ -107,7 +107,7 @@ def _chunk(task: Task) -> Result:
     link, _ = _link(task.settings)
     elapsed = stopwatch(link)
     tally = task.chunk.send(link, task.sampler, task.seed).tally(np.array(task.powers_db))
-    return {"seconds": elapsed(), "tally": asdict(tally)}
+    return {"seconds": elapsed(), "tally": tally.as_json()}
 
 
 @lru_cache(maxsize=16)

@@ -81,12 +81,12 @@ class PowerAllocator(Layer):
             raise checks.refuse("powers_db", f"{self.num_rounds} powers", powers_db)
         if max(powers_db) > checks.cap_db(max_power_db):
             raise checks.refuse("powers_db", f"at most max_power_db ({max_power_db})", powers_db)
+        self._given_db = np.array(powers_db)
         self.log_powers = backend.scoped(
             self.add_weight,
             name="powers_db",
             shape=(self.num_rounds,),
-            initializer=lambda shape, dtype: ops.convert_to_tensor(np.array(powers_db), dtype),
-            dtype="float64",
+            initializer=lambda shape, dtype: ops.convert_to_tensor(self._given_db, dtype),
             autocast=False,
             constraint=_Within(checks.cap_db(max_power_db)),
         )
@@ -112,7 +112,14 @@ class PowerAllocator(Layer):
 
     def _within_peak(self) -> Tensor:
         """Only Keras's optimisers apply a constraint, so the peak is also kept here."""
-        free = 1.0 * ops.convert_to_tensor(self.log_powers, "float64")
+        free = ops.cast(1.0 * ops.convert_to_tensor(self.log_powers), "float64")
+        # The weight has the layer's type, so that an optimiser can scale it with other gradients.
+        # Until it moves, it stands for the given powers with all their digits.
+        rounded = self._given_db.astype(self.variable_dtype).astype(float)
+        digits, rounded = (
+            ops.convert_to_tensor(v, "float64") for v in (self._given_db - rounded, rounded)
+        )
+        free = free + digits * ops.cast(free == rounded, "float64")
         if self.max_power_db is None:
             return free
         # The gradient passes, so that a power can come back from the peak.

@@ -15,6 +15,7 @@ from sionna_harq.layers.encoder import HARQEncoder
 from sionna_harq.layers.stages import Stages
 from sionna_harq.phy.code import plan_of
 from sionna_harq.phy.host import Tensor, backend, keras, ops, sionna
+from sionna_harq.phy.validation import refuse_overrides
 from sionna_harq.theory.feedback import Feedback
 from sionna_harq.theory.schemes import SCHEMES
 
@@ -68,6 +69,9 @@ class HARQController(Layer):
         plan = encoder.plan if isinstance(encoder, HARQEncoder) else plan_of(encoder)
         if not isinstance(allocator, PowerAllocator):
             raise checks.refuse("allocator", "a PowerAllocator", allocator)
+        refuse_overrides("allocator", allocator, PowerAllocator)
+        if isinstance(encoder, HARQEncoder):
+            refuse_overrides("encoder", encoder, HARQEncoder)
         if not {"precision", "dtype"} & set(kwargs):
             kwargs["precision"] = encoder.precision
         super().__init__(**kwargs)
@@ -77,7 +81,8 @@ class HARQController(Layer):
             encoder = HARQEncoder(**asdict(plan), precision=self.precision)
         self.encoder, self.allocator = encoder, allocator
         self.combiner = self._fitting(combiner)
-        self.stages = Stages(
+        self.stages = backend.scoped(
+            Stages,
             scheme,
             encoder,
             self.combiner,

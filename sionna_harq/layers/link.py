@@ -4,6 +4,7 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -12,12 +13,15 @@ from sionna_harq import checks
 from sionna_harq.layers import HARQController
 from sionna_harq.layers.stages import State
 from sionna_harq.phy.host import backend
+from sionna_harq.phy.validation import refuse_overrides
 from sionna_harq.sampling.link import LinkSpec, Packets
 from sionna_harq.theory.units import Floats
 
 # Compiled stages, by what they compute, so that rounds, schemes and controllers share them.
 _COMPILED: OrderedDict[Hashable, Any] = OrderedDict()
 _MOST_COMPILED = 256
+# The rows of a call to a user's channel count as one unit, so a run needs many calls.
+_OWN_BATCH = 128
 # Sionna has one generator for the whole process.
 _GENERATOR = threading.Lock()
 
@@ -25,67 +29,77 @@ _GENERATOR = threading.Lock()
 class LayerLink:
     """A `HARQController` as a `Link`. Packets go through it in batches of one fixed shape."""
 
-    def __init__(self, harq: HARQController) -> None:
+    def __init__(self, harq: HARQController, batch_size: int | None = None) -> None:
         if not isinstance(harq, HARQController):
             raise checks.refuse("harq", "a HARQController", harq)
+        refuse_overrides("harq", harq, HARQController, "_run")
         stages = self._stages = harq.stages
         self.spec = LinkSpec.of(
-            stages.plan,
-            stages.fading if stages.channel is None else None,
-            stages.crc,
+            *(stages.scheme.name, stages.plan, stages.crc),
+            fading=stages.fading if stages.channel is None else None,
             feedback=stages.feedback,
             decoder=stages.decoding.name,
         )
+        usual = self.spec.batch_size if self.spec.fading else min(self.spec.batch_size, _OWN_BATCH)
+        self.spec = replace(self.spec, batch_size=batch_size or usual)
         self.compile_seconds = 0.0
 
-    def send(self, mean_snr: Floats, seed: np.random.SeedSequence) -> Packets:
-        packets = Packets(np.zeros(mean_snr.shape), *np.zeros((2, *mean_snr.shape), bool))
-        batch = self.spec.batch_size
-        alive = np.arange(len(mean_snr))
-        kept: dict[str, np.ndarray] = {}
-        for_bits, for_noise = (
-            np.random.SeedSequence(s) for s in seed.generate_state(8).reshape(2, 4)
-        )
+    def send(self, snr: Floats, seed: np.random.SeedSequence) -> Packets:
+        packets, rows = Packets.blank(snr.shape), np.arange(len(snr))
+        for_bits, for_noise = map(np.random.SeedSequence, seed.generate_state(8).reshape(2, 4))
         rng = np.random.default_rng(for_bits)
+        # On a user's channel, row i is one packet from its first round to its last.
+        together = max(len(snr), 1) if self.spec.fading else self.spec.batch_size
         with _GENERATOR, backend.seeded(for_noise):
-            for index in range(self.spec.rounds):
-                survivors = []
-                for first in range(0, len(alive), batch):
-                    if index == 0:
-                        bits = _random_bits(rng, batch, self.spec.payload_bits)
-                        state = self._stage("start", bits)
-                    else:
-                        state = {
-                            k: _filled(v[first : first + batch], batch) for k, v in kept.items()
-                        }
-                    rows = alive[first : first + batch]
-                    survivors.append(self._round(state, index, rows, mean_snr, packets))
-                alive = alive[packets.nacked[alive, index]]
-                if not len(alive):
-                    break
-                kept = {name: np.concatenate([s[name] for s in survivors]) for name in survivors[0]}
+            for first in range(0, len(snr), together):
+                self._send(rows[first : first + together], snr, rng, packets)
         return packets
 
+    def _send(
+        self, rows: np.ndarray, snr: Floats, rng: np.random.Generator, packets: Packets
+    ) -> None:
+        """Take these packets through their rounds, and record their fate in `packets`."""
+        size = self.spec.batch_size
+        kept: dict[str, np.ndarray] = {}
+        for index in range(snr.shape[1]):
+            states = []
+            for first in range(0, len(rows), size):
+                part = np.s_[first : first + size]
+                state = {name: _filled(value[part], size) for name, value in kept.items()}
+                if index == 0:
+                    state = self._stage("start", _random_bits(rng, size, self.spec.payload_bits))
+                state = self._round(state, index, rows[part], snr, packets)
+                if index + 1 < snr.shape[1]:
+                    stay = np.flatnonzero(packets.nacked[rows[part], index])
+                    stay = stay if self.spec.fading else np.arange(size)
+                    states.append({name: backend.to_numpy(v)[stay] for name, v in state.items()})
+            if not states or not packets.nacked[rows, index].any():
+                return
+            rows = rows[packets.nacked[rows, index]] if self.spec.fading else rows
+            kept = {name: np.concatenate([state[name] for state in states]) for name in states[0]}
+
     def _round(
-        self, state: State, index: int, rows: np.ndarray, mean_snr: Floats, packets: Packets
-    ) -> dict[str, np.ndarray]:
-        """Run one round on one batch, record it in `packets`, and return the states that go on."""
-        stages, count = self._stages, len(rows)
-        no = _filled(1 / mean_snr[rows, index, None], self.spec.batch_size).astype(stages.dtype)
-        no = no if self.spec.fading else no[0, 0]  # a user's channel gets a scalar
-        sent, word = np.int32(0 if stages.scheme.repeats else index), {"word": state["word"]}
-        # Compiled as one, XLA would draw the noise inside a gather, at a third of the speed.
-        x_hat, no_eff = self._stage("transmit", word, sent, no)
+        self, state: State, index: int, rows: np.ndarray, snr: Floats, packets: Packets
+    ) -> State:
+        """Run one round on one batch, and record it for the packets that still wait."""
+        stages, size, word = self._stages, self.spec.batch_size, {"word": state["word"]}
+        no = _filled(1 / np.maximum(snr[rows, index, None], 1e-30), size).astype(stages.dtype)
+        sent = np.int32(0 if stages.scheme.repeats else index)
+        if self.spec.fading:
+            # Compiled as one, XLA would draw the noise inside a gather, at a third of the speed.
+            x_hat, no_eff = self._stage("add_noise", word, sent, no)
+        else:
+            x_hat, no_eff = self._stage("transmit", word, index, no[0, 0])
         state, soft = self._stage("combine", state, sent, x_hat, no_eff)
-        llr = self._decode(backend.to_numpy(soft)[:count], index)
-        accepted, right = self._stage("acknowledge", word, _filled(llr, self.spec.batch_size))
-        nacked = ~backend.to_numpy(accepted)[:count]
-        packets.snr[rows, index] = 1 / backend.to_numpy(no_eff)[:count, 0]
-        packets.nacked[rows, index] = nacked
-        packets.wrong[rows, index] = ~nacked & ~backend.to_numpy(right)[:count]
-        if index + 1 == self.spec.rounds:
-            return {}
-        return {name: backend.to_numpy(value)[:count][nacked] for name, value in state.items()}
+        waiting = np.flatnonzero(packets.nacked[rows, index - 1] if index else rows >= 0)
+        llr = np.zeros((size, stages.plan.k), stages.dtype)
+        llr[waiting] = self._decode(backend.to_numpy(soft)[waiting], index)
+        accepted, right = (
+            backend.to_numpy(v)[waiting] for v in self._stage("acknowledge", word, llr)
+        )
+        packets.nacked[rows[waiting], index] = ~accepted
+        packets.wrong[rows[waiting], index] = accepted & ~right
+        return state
 
     def _decode(self, soft: np.ndarray, index: int) -> np.ndarray:
         """Decoding costs the most, so it runs in smaller batches, which leave less to pad."""
@@ -103,7 +117,10 @@ class LayerLink:
         return np.concatenate(parts)[: len(soft)]
 
     def _stage(self, name: str, *args: Any) -> Any:
-        return self._call(name, self._stages.keys[name], getattr(self._stages, name), *args)
+        key = self._stages.keys[name]
+        return self._call(
+            name, key and (key, self.spec.batch_size), getattr(self._stages, name), *args
+        )
 
     def _call(self, name: str, key: Hashable, stage: Callable[..., Any], *args: Any) -> Any:
         """Run a stage. One with no `key` holds a user's code, and is not compiled.

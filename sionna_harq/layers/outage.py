@@ -20,7 +20,8 @@ _SLOPE, _SOFTNESS = 3.0, 0.01
 class OutageModel(Layer):
     """The analytical outage after each round, with gradients. Arguments are `PowerAllocator`'s.
 
-    Call: linear powers `[rounds]`, such as `allocator.powers()`, to outages `[rounds]`.
+    Call: linear powers `[rounds]`, such as `allocator.powers()`, to outages `[rounds]`. Where the
+    asymptotic bound exceeds 1, the outage is 1, and only `loss` has a gradient.
     """
 
     def __init__(
@@ -43,7 +44,9 @@ class OutageModel(Layer):
         self.scenario = theory.Scenario(scheme, rate, *link)
 
     def call(self, powers: Tensor) -> Tensor:
-        return ops.cast(self._response(powers)[1], self.compute_dtype)
+        return ops.cast(
+            ops.minimum(self._response(powers, 0.0)[1], np.float64(1)), self.compute_dtype
+        )
 
     def loss(self, powers: Tensor, target_outage: float) -> Tensor:
         """The log of the average power, plus a penalty for an outage above `target_outage`."""
@@ -58,7 +61,7 @@ class OutageModel(Layer):
 
         return backend.scoped(value, powers)
 
-    def _response(self, powers: Tensor) -> tuple[Tensor, Tensor]:
+    def _response(self, powers: Tensor, log_most: float = 690) -> tuple[Tensor, Tensor]:
         """The chance that each round is sent, and the outage after it, in double precision."""
         powers = ops.cast(powers, "float64")
         if len(powers.shape) != 1 or not 1 <= powers.shape[0] <= checks.MAX_ROUNDS:
@@ -71,7 +74,9 @@ class OutageModel(Layer):
         else:
             grids = lattice.lattices(scenario, rounds)
             logs = sum(share * self._on_lattice(grid, powers) for share, grid in grids)
-        sent, outage = scenario.feedback.apply(ops.unstack(ops.exp(logs)))
+        sent, outage = scenario.feedback.apply(
+            ops.unstack(ops.exp(ops.minimum(logs, np.float64(log_most))))
+        )
         return ops.stack(sent), ops.stack(outage)
 
     def _on_lattice(self, grid: lattice.Lattice, powers: Tensor) -> Tensor:

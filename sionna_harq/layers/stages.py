@@ -12,7 +12,7 @@ from sionna_harq import checks
 from sionna_harq.fading import Law
 from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
 from sionna_harq.layers.encoder import HARQEncoder
-from sionna_harq.nr.plan import crc_length, crc_name
+from sionna_harq.nr.crc import crc_length, crc_name
 from sionna_harq.phy import symbols, validation
 from sionna_harq.phy.crc import CRC
 from sionna_harq.phy.decoding import Decoding
@@ -52,8 +52,9 @@ class Stages:
         self.payload_bits = encoder.k - crc_length(crc)
         if self.payload_bits < 1:
             raise checks.refuse("the encoder's k", f"more than the bits of {self.crc}", encoder.k)
-        self._crc = CRC(self.crc, self.payload_bits, self.precision) if self.crc else None
+        self._crc = CRC(self.crc, self.payload_bits) if self.crc else None
         self._combiner = combiner
+        self._wants_round = validation.takes(channel, "round_index")
         self._modem = Modem(encoder.num_bits_per_symbol, self.precision)
         self._rayleigh = RayleighChannel(fading, self.precision)
         self.decoding = Decoding(decoder, self.code.graphs, self.precision)
@@ -69,6 +70,7 @@ class Stages:
         return {
             "start": (*common, self.scheme, self.crc),
             "transmit": (*common, self.fading) if built_in else None,
+            "add_noise": common,
             "combine": (*common, self.scheme, built_in)
             if stock and self.demapper is None
             else None,
@@ -92,7 +94,13 @@ class Stages:
         x = self._modem.map(self.code.select(state["word"], index))
         if self.channel is None:
             return symbols.finite(*self._rayleigh(x, no))
-        return validation.from_channel(self.channel(x, no), x, self.dtype)
+        told = {"round_index": index} if self._wants_round else {}
+        return validation.from_channel(self.channel(x, no, **told), x, self.dtype)
+
+    def add_noise(self, state: State, index: Tensor | int, no: Tensor) -> tuple[Tensor, Tensor]:
+        """`transmit`, for a flat fade that is already part of `no`, `[batch, 1]`."""
+        x = self._modem.map(self.code.select(state["word"], index))
+        return symbols.finite(symbols.noisy(x, no), no)
 
     def demap(self, x_hat: Tensor, no_eff: Tensor) -> Tensor:
         if self.demapper is None:

@@ -22,6 +22,11 @@ def adopt(stages: Stages) -> list[Any]:
         if isinstance(demapper, sionna.mapping.Demapper) and ops.all(llr * (1 - llr) == 0):
             expected = f"a soft demapper of {bits} bits a symbol"
             raise checks.refuse("demapper", expected, "hard_out=True")
+    if isinstance(demapper, sionna.mapping.Demapper):
+        theirs = backend.to_numpy(ops.convert_to_tensor(demapper.constellation()))
+        if not np.allclose(theirs, sionna.mapping.qam(bits), atol=1e-4):
+            expected = f"one for the {2**bits}-QAM of TS 38.211, which the link sends"
+            raise checks.refuse("demapper", expected, "another constellation")
     for graph, decoder in stages.decoding.of_graph.items():
         if _unbuilt(decoder):
             decoder(ops.zeros((1, graph.width), stages.dtype))

@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sionna_harq import checks, theory
-from sionna_harq.measure.measurement import Measurement, NoteWarning, floor_note, summarise
+from sionna_harq.measure.measurement import Measurement, NoteWarning, summarise, warn_of
 from sionna_harq.sampling import samplers, seeds
 from sionna_harq.sampling.link import Link, stopwatch
 from sionna_harq.sampling.run import Run, Stopping, simulate
-from sionna_harq.sampling.tally import Tally
+from sionna_harq.sampling.tally import Totals
 
 if TYPE_CHECKING:
     from sionna_harq.layers import HARQController
 
 Progress = Callable[[Measurement], None]
 
+MAX_BATCH = 65_536
 _PLAIN_NOTE = "a channel of your own cannot be biased, so this is plain Monte Carlo"
 
 
@@ -31,6 +32,7 @@ def measure_bler(
     estimator: str | None = None,
     seed: int | None = None,
     progress: Progress | None = None,
+    batch_size: int | None = None,
 ) -> Measurement:
     """Measure `harq`'s block error rate on random bits, with a 95% interval.
 
@@ -38,12 +40,19 @@ def measure_bler(
     at Ctrl-C, and `stopped_by` says which. `estimator` is "importance" (the default), or "plain"
     for ordinary Monte Carlo, which a `channel` of your own needs. A `seed` repeats a run exactly,
     and Sionna's own random state is left as it was. `progress` is called with the result so far
-    after each chunk of packets.
+    after each chunk of packets. `batch_size` fixes the rows of each call to your channel.
+    Where the run cannot vouch for its estimate, `resolved` is false and a warning says why.
     """
     from sionna_harq.layers.link import LayerLink
 
     stopping, seed = Stopping(rel_error, max_packets), seeds.checked_seed(seed)
-    link = LayerLink(harq)
+    if batch_size is not None:
+        batch_size = checks.integer("batch_size", batch_size, 1, MAX_BATCH)
+        if stopping.max_packets < batch_size:
+            raise checks.refuse("max_packets", f"at least batch_size ({batch_size})", max_packets)
+        # Rows may differ, as in a topology, so only whole batches count.
+        stopping = replace(stopping, max_packets=stopping.max_packets // batch_size * batch_size)
+    link = LayerLink(harq, batch_size)
     notes: tuple[str, ...] = ()
     if estimator is None and link.spec.fading is None:
         estimator, notes = "plain", (_PLAIN_NOTE,)
@@ -59,8 +68,7 @@ def measure_bler(
         notes += ("outage_per_round is that of Rayleigh block fading, not of this channel",)
     schedule = replace(schedule, notes=schedule.notes + notes)
     result, _ = measure(link, schedule, stopping, estimator, seed, progress)
-    if note := floor_note(result):
-        warnings.warn(note, NoteWarning, stacklevel=2)
+    warn_of(result)
     return result
 
 
@@ -72,7 +80,7 @@ def measure(
     seed: int,
     progress: Progress | None = None,
     quantity: str = "bler",
-) -> tuple[Measurement, Tally]:
+) -> tuple[Measurement, Totals]:
     """`measure_bler` on any link. It returns the tally as well."""
     powers_db, elapsed = np.array([schedule.powers_db]), stopwatch(link)
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from sionna_harq import checks, theory
 from sionna_harq.measure.bler import measure
-from sionna_harq.measure.measurement import Measurement
+from sionna_harq.measure.measurement import UNRESOLVED, Measurement, doubt_note, warn_of
 from sionna_harq.measure.search import Report, Search
 from sionna_harq.sampling import seeds
-from sionna_harq.sampling.link import Link, stopwatch
+from sionna_harq.sampling.link import Link, LinkSpec, stopwatch
 from sionna_harq.sampling.run import Stopping
-from sionna_harq.sampling.tally import Tally
+from sionna_harq.sampling.tally import Totals
 from sionna_harq.theory.units import Floats
 
 if TYPE_CHECKING:
@@ -78,6 +78,7 @@ def calibrate(
     result = calibrate_link(link, scenario, target, checks.cap_db(cap), stopping, seed, progress)
     changes = {"target_outage": target, "max_power_db": cap, **real}
     config = {**allocator.get_config(), **changes, "powers_db": result.powers_db, "name": None}
+    warn_of(result)
     return replace(result, allocator=type(allocator).from_config(config))
 
 
@@ -93,6 +94,10 @@ def calibrate_link(
     """`calibrate` on any link."""
     elapsed = stopwatch(link)
     rounds = link.spec.rounds
+    if any(len(stuck) == rounds for stuck in link.spec.undecodable):
+        raise theory.InfeasibleError(
+            f"no power meets a target of {target:g}: {_why_not(link.spec)}"
+        )
     search = Search(link, cap_db, stopping, seed, report)
     first_aim = target / (1 + stopping.rel_error) ** _ATTEMPTS[0][0]
     # A false pass ends a packet much as a lost NACK does.
@@ -128,8 +133,9 @@ def calibrate_link(
         if fresh.stopped_by == "interrupt":
             raise KeyboardInterrupt
         packets += fresh.packets
-        if tally.estimate("counted", tail).high <= target and fresh.bler_ci[0] <= target:
-            if fresh.bler_ci[1] > target:
+        counted = tally.estimate("counted", tail)
+        if counted.high <= target and fresh.bler_ci[0] <= target and not counted.doubt:
+            if fresh.bler_ci[1] > target or not fresh.resolved:
                 fresh = _with_floor(fresh, tally)
             unsettled = ("the search did not settle, so a cheaper schedule may exist",)
             notes = fresh.notes + (() if search.settled else unsettled)
@@ -144,24 +150,38 @@ def calibrate_link(
             )
         if best is None:
             break
+    remedy = "lower rel_error" if fresh.stopped_by == "precision" else "raise max_packets"
+    remedy = "raise max_power_db" if best is None and fresh.stopped_by == "precision" else remedy
+    found = f"gave {counted.low:.3g} to {counted.high:.3g}; {remedy}"
     raise theory.InfeasibleError(
-        f"no schedule was shown to meet a target of {target:g} under a peak power of {cap_db:g} "
-        f"dB: the last check gave {fresh.bler_ci[0]:.3g} to {fresh.bler_ci[1]:.3g}; lower "
-        "rel_error, or raise max_packets or max_power_db",
+        f"no schedule was shown to meet a target of {target:g}: the last check "
+        + (
+            f"was not resolved, as {doubt_note(counted, fresh.packets)}" if counted.doubt else found
+        ),
         fresh.bler,
     )
 
 
-def _with_floor(fresh: Measurement, tally: Tally) -> Measurement:
+def _why_not(spec: LinkSpec) -> str:
+    assert spec.plan
+    k, n = spec.plan.k, spec.plan.n * (spec.rounds if spec.keeps == "llrs" else 1)
+    if k > n:
+        return f"{k:,} bits do not fit in the {n:,} coded bits that a decoder gets"
+    return "the bits that this plan sends cannot be decoded at any SNR; send more, or other ones"
+
+
+def _with_floor(fresh: Measurement, tally: Totals) -> Measurement:
     """A few heavy false passes say less than the floor does, so it stands in for them."""
     counted = tally.estimate("counted")
     note = "too few false passes were seen to measure them, so bler counts the CRC's floor instead"
     return replace(
         fresh,
         bler=counted.value,
+        throughput_bits=fresh.throughput_bits * (1 - counted.value) / (1 - fresh.bler),
         bler_ci=(counted.low, counted.high),
-        bler_per_round=(*fresh.bler_per_round[:-1], counted.value),
-        notes=(*fresh.notes, note),
+        bler_per_round=(*(max(v, counted.value) for v in fresh.bler_per_round[:-1]), counted.value),
+        resolved=True,
+        notes=(*(old for old in fresh.notes if not old.startswith(UNRESOLVED)), note),
     )
 
 

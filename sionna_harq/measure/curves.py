@@ -1,5 +1,6 @@
 """Whole curves from one set of simulated packets."""
 
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sionna_harq import checks, theory
-from sionna_harq.measure.measurement import Measurement, summarise
+from sionna_harq.measure.measurement import Measurement, NoteWarning, summarise, warnings_of
 from sionna_harq.sampling import seeds
 from sionna_harq.sampling.link import Link, stopwatch
 from sionna_harq.sampling.run import Stopping
@@ -47,7 +48,7 @@ class Curve:
             span = f"from {low.round(2).tolist()} to {high.round(2).tolist()}"
             raise checks.refuse("powers_db", f"within this curve, round by round {span}", powers)
         result = self._reweighted(powers.tolist())
-        if result.rel_error > _USABLE_ERROR:
+        if result.rel_error > _USABLE_ERROR or not result.resolved:
             raise ValueError(
                 f"this curve's packets say too little about powers_db={powers.tolist()}: the "
                 f"interval is {result.bler_ci[0]:.2g} to {result.bler_ci[1]:.2g}; use measure_bler"
@@ -83,6 +84,8 @@ def measure_curve(
     if snr_db is not None:
         axis, x = "snr_db", [checks.power_db("each of snr_db", v) for v in _axis("snr_db", snr_db)]
         ratios = allocator.powers_db - allocator.powers_db[0]
+        for extreme in (min(x) + ratios.min(), max(x) + ratios.max()):
+            checks.power_db("each round's power along snr_db", extreme)
         schedules = [theory.evaluate(scenario, ratios + snr) for snr in x]
     else:
         axis, x = (
@@ -92,7 +95,12 @@ def measure_curve(
         rounds, cap = allocator.num_rounds, allocator.max_power_db
         designs = [theory.design(designed_for, rounds, target, cap) for target in x]
         schedules = [theory.evaluate(scenario, d.powers_db, d.target) for d in designs]
-    return curve_of(link, scenario, axis, x, schedules, stopping, seed)
+    curve = curve_of(link, scenario, axis, x, schedules, stopping, seed)
+    if short := [(at, p) for at, p in zip(x, curve.points, strict=True) if warnings_of(p)]:
+        at, point = short[0]
+        text = f"{len(short)} of {len(x)} points have a warning; at {axis} {at:g}: "
+        warnings.warn(text + warnings_of(point)[0], NoteWarning, stacklevel=2)
+    return curve
 
 
 def curve_of(
@@ -115,11 +123,7 @@ def curve_of(
 
     def point(schedule: theory.Schedule) -> Measurement:
         tally = sample.tally(np.array(schedule.powers_db))
-        result = summarise(schedule, run, tally, seconds, seed, "importance")
-        if result.rel_error <= stopping.rel_error * (1 + 1e-9):
-            return result
-        note = f"the curve's packets do not give this point a rel_error of {stopping.rel_error:g}"
-        return replace(result, notes=(*result.notes, note))
+        return summarise(schedule, run, tally, seconds, seed, "importance")
 
     points = tuple(map(point, schedules))
     return Curve(axis, tuple(x), points, lambda db: point(theory.evaluate(scenario, db)))

@@ -1,13 +1,21 @@
 """The result of a measurement."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from sionna_harq.measure.delay import PERCENTILES, Delay, Interval, Timing, rounds_at
+from sionna_harq.sampling.link import LinkSpec
 from sionna_harq.sampling.run import Run
-from sionna_harq.sampling.tally import Estimate, Tally
+from sionna_harq.sampling.tally import LEAST_EVENTS, Estimate, Totals
 from sionna_harq.theory import Schedule
+
+# How the notes begin that are also warnings.
+UNRESOLVED, _SHORT, _FLOOR = "the BLER is not resolved", "the run ended at max_packets", "crc"
 
 
 class NoteWarning(UserWarning):
@@ -42,8 +50,20 @@ class Measurement(Schedule):
     stopped_by: str  # "precision", "max_packets" or "interrupt"
     estimator: str
     decoder: str
+    _: KW_ONLY
+    resolved: bool = True  # false if the run cannot vouch for `bler`; the interval still holds
+    base_graph: str | None = None
+    lifting_size: int | None = None
 
-    _SUMMARY = (*Schedule._SUMMARY[:-1], "bler", "bler_ci", "mean_rounds", "packets", "stopped_by")
+    _SUMMARY = (
+        *Schedule._SUMMARY[:-1],
+        "bler",
+        "bler_ci",
+        "resolved",
+        "mean_rounds",
+        "packets",
+        "stopped_by",
+    )
 
     @property
     def rel_error(self) -> float:
@@ -67,65 +87,111 @@ class Measurement(Schedule):
         )
 
 
-def floor_note(result: Measurement) -> str | None:
-    """What to say when the CRC's floor matters."""
-    floor = result.undetected_floor
-    implied = f"{result.crc} implies a floor of {floor:.2g} undetected errors"
-    unseen = result.undetected_rate == 0 and floor > result.bler_ci[1] - result.bler
-    lacking = "; they were too rare to sample, so bler and its interval lack them" * unseen
-    if result.target and floor > result.target:
-        return f"{implied}, which exceeds the target of {result.target:g}{lacking}"
-    return implied + lacking if unseen else None
+def warnings_of(result: Measurement) -> list[str]:
+    return [note for note in result.notes if note.startswith((UNRESOLVED, _SHORT, _FLOOR))]
+
+
+def warn_of(result: Measurement) -> None:
+    for note in warnings_of(result):
+        warnings.warn(note, NoteWarning, stacklevel=3)
+
+
+def doubt_note(found: Estimate, packets: int) -> str:
+    """Why an estimate is in doubt, and what to do."""
+    bound = f"rely on the upper bound of {found.high:.2g}, or raise max_packets"
+    if found.doubt == "unseen":
+        return (
+            f"failures from noise at better fades than any that failed may add much to it; {bound}"
+        )
+    if found.doubt == "units":
+        return (
+            f"fewer than {LEAST_EVENTS} calls of the channel had errors, and the rows of a call "
+            f"may share their draws; {bound}, or lower batch_size"
+        )
+    seen = "too few errors" if found.value else "no error"
+    return f"{packets:,} packets gave {seen}; {bound}"
+
+
+def link_fields(spec: LinkSpec) -> dict[str, Any]:
+    """The fields of a result that describe its link."""
+    plan = spec.plan
+    return {"base_graph": plan and plan.base_graph, "lifting_size": plan and plan.z}
 
 
 def summarise(
-    schedule: Schedule, run: Run, tally: Tally, seconds: float, seed: int, estimator: str
+    schedule: Schedule, run: Run, tally: Totals, seconds: float, seed: int, estimator: str
 ) -> Measurement:
     """What `tally`, from the packets of `run`, says about `schedule`."""
-    spec, bler, extra = run.spec, tally.estimate("bler"), tally.estimate("extra_rounds")
-    lost = tuple(tally.estimate(f"lost_{m + 1}").value for m in range(schedule.rounds))
-    first = 10 ** (schedule.powers_db[0] / 10)
-    power = {
-        k: 10 * math.log10(first + v) for k, v in asdict(tally.estimate("extra_energy")).items()
-    }
+    spec, bler, rounds = run.spec, tally.estimate("bler"), range(1, schedule.rounds + 1)
+    lost = _falling([tally.estimate(f"lost_{m}").value for m in rounds])
+    retried, undetected = tally.estimate("retried"), tally.estimate("undetected")
+    ends = [Estimate(1 - retried.value, 1 - retried.high, 1 - retried.low)]
+    ends += [tally.estimate(f"ends_{m}") for m in rounds[1:]]
+    # Weighted shares need not add up to 1, so every figure comes from one falling row of rates.
+    if spec.feedback.perfect and not spec.crc:
+        sent = np.r_[1.0, lost[:-1]]
+    else:
+        sent = _falling([1.0, *np.cumsum([end.value for end in ends[:0:-1]])[::-1]])
+    shares, powers = (sent - np.r_[sent[1:], 0]).tolist(), 10 ** (np.array(schedule.powers_db) / 10)
+    extra = _about(float(sent[1:].sum()), tally.estimate("extra_rounds"))
+    energy = _about(float(sent[1:] @ powers[1:]), tally.estimate("extra_energy"))
+    power = [10 * math.log10(powers[0] + value) for value in energy]
 
     def throughput(bler: float, extra_rounds: float) -> float:
         return spec.payload_bits * (1 - bler) / (spec.channel_uses * (1 + extra_rounds))
 
-    notes = schedule.notes
-    if 0 in lost[:-1]:
-        unseen = lost.index(0) + 2
-        notes += (f"no packet needed round {unseen}, so the measured power lacks its energy",)
-    # A false pass is a failed decode, so those show what one would weigh.
-    failure_weight = tally.sums["floor"].heaviest / (spec.false_pass or 1)
-    retried, undetected = (
-        tally.estimate("retried"),
-        tally.estimate("undetected", unseen=failure_weight),
-    )
-    ends = [Estimate(1 - retried.value, 1 - retried.high, 1 - retried.low)]
-    ends += [tally.estimate(f"ends_{m + 1}") for m in range(1, schedule.rounds)]
     result = Measurement(
-        **{**asdict(schedule), "average_power_db": power["value"], "notes": notes},
+        **{**asdict(schedule), "average_power_db": power[0], **link_fields(spec)},
         bler=bler.value,
         bler_ci=(bler.low, bler.high),
-        bler_per_round=lost,
-        average_power_ci_db=(power["low"], power["high"]),
-        mean_rounds=1 + extra.value,
-        mean_rounds_ci=(1 + extra.low, 1 + extra.high),
-        rounds_distribution=tuple(end.value for end in ends),
-        rounds_distribution_ci=tuple((end.low, end.high) for end in ends),
+        bler_per_round=tuple(lost.tolist()),
+        average_power_ci_db=(power[1], power[2]),
+        mean_rounds=1 + extra[0],
+        mean_rounds_ci=(1 + extra[1], 1 + extra[2]),
+        rounds_distribution=tuple(shares),
+        rounds_distribution_ci=tuple(_about(*pair)[1:] for pair in zip(shares, ends, strict=True)),
         crc=spec.crc,
-        undetected_rate=undetected.value,
-        undetected_ci=(undetected.low, undetected.high),
+        undetected_rate=min(undetected.value, bler.value),
+        undetected_ci=(min(undetected.low, bler.low), undetected.high),
         undetected_floor=tally.estimate("floor").value,
-        throughput_bits=throughput(bler.value, extra.value),
-        throughput_ci=(throughput(bler.high, extra.high), throughput(bler.low, extra.low)),
+        throughput_bits=throughput(bler.value, extra[0]),
+        throughput_ci=(throughput(bler.high, extra[2]), throughput(bler.low, extra[1])),
         packets=run.packets,
         seconds=seconds,
         seed=seed,
         stopped_by=run.stopped_by or "running",
         estimator=estimator,
         decoder=spec.decoder,
+        resolved=not bler.doubt,
     )
-    note = floor_note(result)
-    return replace(result, notes=(*notes, note)) if note else result
+    return replace(result, notes=(*result.notes, *_notes(result, run, tally)))
+
+
+def _falling(rates: Sequence[float]) -> np.ndarray:
+    """Rates that never rise. The last, which a run is made precise for, stays as it is."""
+    return np.minimum(np.maximum.accumulate(rates[::-1])[::-1], 1)
+
+
+def _about(value: float, found: Estimate) -> tuple[float, float, float]:
+    return value, min(found.low, value), max(found.high, value)
+
+
+def _notes(result: Measurement, run: Run, tally: Totals) -> Iterator[str]:
+    if run.spec.feedback.nack_to_ack < 1:
+        for m in range(1, result.rounds):
+            if not tally.estimate(f"nacked_{m}").value:
+                yield f"no packet failed round {m}, so the power lacks what such packets cost"
+                break
+    floor = result.undetected_floor
+    implied = f"{result.crc} implies a floor of {floor:.2g} undetected errors"
+    unseen = result.undetected_rate == 0 and floor > result.bler_ci[1] - result.bler
+    lacking = "; they were too rare to sample, so bler and its interval lack them" * unseen
+    if result.target and floor > result.target:
+        yield f"{implied}, which exceeds the target of {result.target:g}{lacking}"
+    elif unseen:
+        yield implied + lacking
+    wanted = run.stopping.rel_error
+    if not result.resolved:
+        yield f"{UNRESOLVED}: {doubt_note(tally.estimate('bler'), run.packets)}"
+    elif run.stopped_by == "max_packets" and tally.estimate(run.quantity).rel_error > wanted:
+        yield f"{_SHORT} with a rel_error of {result.rel_error:.2g}, not {wanted:g}"

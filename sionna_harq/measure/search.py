@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from sionna_harq import checks
+from sionna_harq.measure.measurement import doubt_note
 from sionna_harq.sampling import seeds
 from sionna_harq.sampling.link import Link
-from sionna_harq.sampling.reweighting import Sample
-from sionna_harq.sampling.run import Run, Stopping
+from sionna_harq.sampling.run import Reweightable, Run, Stopping
 from sionna_harq.sampling.samplers import collect
 from sionna_harq.theory.optimiser import InfeasibleError, average_power_db, meet, optimise
 from sionna_harq.theory.units import LOG_PER_DB, Floats
@@ -23,7 +23,7 @@ from sionna_harq.theory.units import LOG_PER_DB, Floats
 Report = Callable[[str, float], None]
 
 _COARSE_ERROR = 0.15
-_MOST_STAGES = 24
+_MOST_STAGES, _MOST_UNRESOLVED = 24, 3
 _LONGEST_JUMP_DB = 20.0
 _SETTLED_DB = 0.03
 
@@ -31,7 +31,7 @@ _SETTLED_DB = 0.03
 class Search:
     """The state of one search. `centre` is the schedule that `sample` was drawn about."""
 
-    sample: Sample
+    sample: Reweightable
     centre: Floats
 
     def __init__(
@@ -39,11 +39,20 @@ class Search:
     ) -> None:
         self.link, self.cap, self.stopping, self.seed = link, cap_db, stopping, seed
         self.report = report
-        self.packets = self.stages = 0
+        self.packets = self.stages = self._unresolved = 0
         self.settled = False
         self.coarse = max(_COARSE_ERROR, stopping.rel_error)
         # The weights' spread grows with the diversity, so the box shrinks with it.
         self.step = 6 / math.sqrt(link.spec.rounds * link.spec.law("calibrate").diversity)
+
+    def response(self, powers_db: Floats) -> tuple[Floats, Floats]:
+        """What the optimiser needs: the logs of each round's use, and of the outage after it."""
+        spec, (log_nacked, log_failed) = self.link.spec, self.sample.log_rates(powers_db)
+        log_sent, log_lost = spec.feedback.apply_to_logs(log_nacked)
+        if spec.crc:  # its floor counts as lost
+            failed = spec.feedback.heard(spec.rounds) * np.exp(np.maximum(log_failed, -600))
+            log_lost = np.logaddexp(log_lost, np.log(spec.false_pass * np.cumsum(failed)))
+        return log_sent, log_lost
 
     def walk(self, start: Floats, target: float) -> Floats:
         """Follow coarse samples to the cheapest schedule, or to the peak power in every round."""
@@ -56,10 +65,10 @@ class Search:
                     break
                 powers = self._jump(target, self.cap)
                 continue
-            level = meet(self.sample.response, target, powers, *self._box(self.cap))
+            level = meet(self.response, target, powers, *self._box(self.cap))
             inside = np.abs(best - powers).max() < 0.75 * self.step
             flat = level is not None and self._cost(level) - self._cost(best) < _SETTLED_DB
-            slack = self.sample.response(best)[1][-1] < math.log(target) - 0.01
+            slack = self.response(best)[1][-1] < math.log(target) - 0.01
             powers = best
             if inside or (flat and not slack):
                 break
@@ -86,10 +95,12 @@ class Search:
         spent = run.packets
         if run.stopped_by == "interrupt":
             raise KeyboardInterrupt
-        if not self.sample.tally(centre).estimate("counted").value:
+        found = run.tallies[0].estimate("counted")
+        self._unresolved += bool(found.doubt)
+        if not found.value or self._unresolved > _MOST_UNRESOLVED:
             raise ValueError(
-                f"the search saw no error in {spent:,} packets; raise max_packets "
-                f"(got {stopping.max_packets:,})"
+                f"the search cannot resolve the BLER at {checks.brief(centre.tolist())} dB: "
+                + doubt_note(found, spent)
             )
         self.centre, self._radius, self.packets = centre, radius, self.packets + spent
 
@@ -97,7 +108,7 @@ class Search:
         """The sample's cheapest schedule for `target` within its box, if there is one."""
         ramp = self._radius * np.linspace(-1, 1, len(self.centre))
         starts = [self.centre, self.centre + ramp, self.centre - ramp]
-        return optimise(self.sample.response, target, starts, *self._box(self.cap), searches=3)
+        return optimise(self.response, target, starts, *self._box(self.cap), searches=3)
 
     def affordable_error(self, target: float) -> float:
         """The precision that the last stage needs.
@@ -123,7 +134,7 @@ class Search:
                 if self.centre.max() > self.cap
                 else self._box(self.cap)
             )
-            found = meet(self.sample.response, aim, self.centre, *box)
+            found = meet(self.response, aim, self.centre, *box)
             if found is not None and found.min() > box[0].min():
                 least = float(found.max())
                 break
@@ -139,11 +150,11 @@ class Search:
         return low, np.minimum(self.centre + self._radius, cap)
 
     def _cost(self, powers: Floats) -> float:
-        return average_power_db(powers, self.sample.response(powers)[0])
+        return average_power_db(powers, self.response(powers)[0])
 
     def _jump(self, target: float, cap: float) -> Floats:
         """A Newton step of all powers together towards `target`. It only picks where to sample."""
-        here, below = (self.sample.response(self.centre - d)[1][-1] for d in (0, self._radius / 2))
+        here, below = (self.response(self.centre - d)[1][-1] for d in (0, self._radius / 2))
         slope = max((below - here) / (self._radius / 2), 1e-6)
         jump = np.clip((here - math.log(target)) / slope, -_LONGEST_JUMP_DB, _LONGEST_JUMP_DB)
         jump = math.copysign(max(abs(jump), self._radius / 2), jump)

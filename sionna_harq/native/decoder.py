@@ -1,5 +1,6 @@
 """A layered LDPC decoder in Numba, vectorised across frames. It needs no tensor backend."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
@@ -51,3 +52,7 @@ class LayeredDecoder:
 @cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(numba.config.NUMBA_NUM_THREADS - 1, 1))
+
+
+if hasattr(os, "register_at_fork"):  # a child has the pool, but none of its threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from sionna_harq.native.jit import kernel
 from sionna_harq.native.lanes import (
     LANES,
     add,
@@ -98,7 +99,7 @@ def _violations(starts: Any, bits: Any, totals: Any) -> Any:
     return failed
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def decode_frames(starts: Any, bits: Any, width: int, iterations: int, llr: Any, out: Any) -> None:
     """Check c joins `bits[starts[c]:starts[c + 1]]`. A lane whose frame ends takes the next one."""
     totals, messages, work = _rows(width), _rows(len(bits)), _rows(2 * MOST_DEGREE)

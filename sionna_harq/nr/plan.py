@@ -7,27 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sionna_harq import checks
+from sionna_harq.nr.base_graph import INFO_COLUMNS, MOST_BITS, choose, lifting_size
 
 Indices = NDArray[np.int64]
 
 MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
-CRC_BITS = {"crc6": 6, "crc11": 11, "crc16": 16, "crc24a": 24, "crc24b": 24, "crc24c": 24}
 MIN_BITS, MAX_BITS, MAX_CODED_BITS = 12, 8448, 100_000
-_MAX_BITS_BG2 = 3840
-_LIFTING_SIZES = sorted(a << j for a in (2, 3, 5, 7, 9, 11, 13, 15) for j in range(8))
-# In units of the lifting size: information columns, the buffer, and the four versions' starts.
-_INFO_COLUMNS = {"bg1": 22, "bg2": 10}
+# In units of the lifting size: the buffer, and the four versions' starts.
 _BUFFER_COLUMNS = {"bg1": 66, "bg2": 50}
 _VERSION_STARTS = {"bg1": (0, 17, 33, 56), "bg2": (0, 13, 25, 43)}
-
-
-def crc_name(crc: str | None) -> str | None:
-    return None if crc is None else checks.choice("crc", crc, CRC_BITS, {"crc24": "crc24a"})
-
-
-def crc_length(crc: str | None) -> int:
-    name = crc_name(crc)
-    return CRC_BITS[name] if name else 0
 
 
 @dataclass(frozen=True)
@@ -70,7 +58,8 @@ class Plan:
             keep("num_rounds", len(rv))
         elif self.rounds > 1 and self.n <= self.k:
             raise ValueError(
-                f"the self-decodable plan needs n > k, got n={self.n} and k={self.k}; "
+                f"the self-decodable plan needs n > k, more coded bits a round than information "
+                f"bits, got n={self.n} and k={self.k}; "
                 "give 3GPP redundancy versions instead, such as rv=[0, 2, 3, 1]"
             )
         if self.buffer_bits is not None:
@@ -82,20 +71,18 @@ class Plan:
         if size < self.k - punctured:
             expected = f"at least {self.k - punctured}, to hold the unpunctured information bits"
             raise checks.refuse("buffer_bits", expected, size)
-        parity_start = _INFO_COLUMNS[str(self.base_graph)] * self.z - punctured
+        parity_start = INFO_COLUMNS[str(self.base_graph)] * self.z - punctured
         if self.rv is None and self.rounds > 1 and size <= parity_start:
             expected = f"above {parity_start}, as the self-decodable plan needs parity (or give rv)"
             raise checks.refuse("buffer_bits", expected, size)
 
     def _checked_base_graph(self) -> str:
-        rate = self.k / self.n
-        short = self.k <= 292 or (self.k <= 3824 and rate <= 0.67) or rate <= 0.25
-        graph = ("bg2" if short else "bg1") if self.base_graph is None else self.base_graph
-        graph = checks.choice("base_graph", graph, _INFO_COLUMNS)
-        if graph == "bg2" and self.k > _MAX_BITS_BG2:
+        graph = choose(self.k, self.k / self.n) if self.base_graph is None else self.base_graph
+        graph = checks.choice("base_graph", graph, INFO_COLUMNS)
+        if self.k > MOST_BITS[graph]:
             raise ValueError(
                 f"k={self.k} with n={self.n} uses base graph 2, where the standard splits more "
-                f"than {_MAX_BITS_BG2} bits into several code blocks; a packet must be one block"
+                f"than {MOST_BITS[graph]} bits into several code blocks; a packet must be one block"
             )
         return graph
 
@@ -127,11 +114,7 @@ class Plan:
 
     @property
     def z(self) -> int:
-        """The lifting size (TS 38.212 5.2.2)."""
-        k = self.k
-        columns = 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
-        columns = 22 if self.base_graph == "bg1" else columns
-        return next(z for z in _LIFTING_SIZES if z * columns >= k)
+        return lifting_size(str(self.base_graph), self.k)
 
     def positions(self) -> Indices:
         """`[rounds, n]`: the place of each sent bit in the mother codeword less its filler bits."""
@@ -154,6 +137,6 @@ class Plan:
         size = min(full, self.buffer_bits or full)
         start = _VERSION_STARTS[graph][version] * size // full * z
         column = 2 * z + np.roll(np.arange(size), -start)
-        fillers = _INFO_COLUMNS[graph] * z - self.k
+        fillers = INFO_COLUMNS[graph] * z - self.k
         column = column[(column < self.k) | (column >= self.k + fillers)]
         return np.where(column < self.k, column, column - fillers)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from sionna_harq import checks, installed
+from sionna_harq.nr.code import Graph
 from sionna_harq.phy import DECODERS
-from sionna_harq.phy.code import Graph
 from sionna_harq.phy.host import Tensor, backend, keras, sionna
 
 Decoder = Callable[[Tensor], Tensor]
@@ -65,7 +65,7 @@ class _OnHost:
         self.decode, self._kept = decode, kept
 
     def __call__(self, llr: Tensor) -> Tensor:
-        return backend.on_host(self.decode, llr, self._kept, 'decoder="fast"')
+        return backend.on_host(self.decode, llr, self._kept, "the_fast_decoder")
 
 
 @lru_cache(maxsize=64)

@@ -3,7 +3,8 @@
 import math
 
 from sionna_harq.fading import Law
-from sionna_harq.phy.host import Tensor, backend, ops, sionna
+from sionna_harq.phy import symbols
+from sionna_harq.phy.host import Tensor, ops, sionna
 
 
 class RayleighChannel:
@@ -24,6 +25,4 @@ class RayleighChannel:
         gain = ops.sum(ops.real(h) ** 2 + ops.imag(h) ** 2, axis=-1, keepdims=True)
         alive = gain > 0
         no_eff = no / ops.where(alive, gain, 1.0)
-        parts = ops.stack([ops.real(x), ops.imag(x)])
-        parts = parts + ops.sqrt(no_eff / 2) * backend.normal(parts)
-        return backend.make_complex(parts[0], parts[1]), ops.where(alive, no_eff, math.inf)
+        return symbols.noisy(x, no_eff), ops.where(alive, no_eff, math.inf)

@@ -45,9 +45,10 @@ class OFDMAdapter:
             estimator = ofdm.LSChannelEstimator(grid, interpolation_type, **same)
         self._estimator = estimator
         self._mapper = ofdm.ResourceGridMapper(grid, **same)
-        self._channel = sionna.channel.OFDMChannel(
-            channel_model, grid, normalize_channel=normalize_channel, return_channel=True, **same
+        self._fading = sionna.channel.GenerateOFDMChannel(
+            channel_model, grid, normalize_channel, **same
         )
+        self._channel = sionna.channel.ApplyOFDMChannel(**same)
         self._used = ofdm.RemoveNulledSubcarriers(grid, **same)
         streams = sionna.mimo.StreamManagement(np.ones((1, grid.num_tx), int), self._streams[1])
         self._equaliser = ofdm.LMMSEEqualizer(grid, streams, **same)
@@ -56,7 +57,14 @@ class OFDMAdapter:
         if x.shape[-1] != self.channel_uses:
             expected = f"the grid's {self.channel_uses} data symbols (n / num_bits_per_symbol)"
             raise checks.refuse("a round's channel uses", expected, x.shape[-1])
-        y, h = self._channel(self._mapper(_reshaped(x, self._streams)), no)
+        h = self._fading(ops.shape(x)[0])
+        if tuple(h.shape[3:5]) != self._streams[:2] or h.shape[1] != 1:
+            raise ValueError(
+                f"channel_model must have 1 receiver, and the grid's {self._streams[0]} "
+                f"transmitters of {self._streams[1]} antennas, one a stream; got {h.shape[1]} "
+                f"receivers, and {h.shape[3]} transmitters of {h.shape[4]} antennas"
+            )
+        y = self._channel(self._mapper(_reshaped(x, self._streams)), h, no)
         perfect = self._estimator == "perfect"
         h_hat, err_var = (self._used(h), 0.0) if perfect else self._estimator(y, no)
         x_hat, no_eff = self._equaliser(y, h_hat, err_var, no)

@@ -24,6 +24,13 @@ def scale(x: Tensor, factor: Tensor) -> Tensor:
     return backend.make_complex(ops.real(x) * factor, ops.imag(x) * factor)
 
 
+def noisy(x: Tensor, no: Tensor) -> Tensor:
+    """`x` in complex normal noise of the variance `no`."""
+    parts = ops.stack([ops.real(x), ops.imag(x)])
+    parts = parts + ops.sqrt(no / 2) * backend.normal(parts)
+    return backend.make_complex(parts[0], parts[1])
+
+
 def erasures(like: Tensor) -> tuple[Tensor, Tensor]:
     """Symbols that say nothing, in the shape of the real tensor `like`."""
     zeros = ops.zeros_like(like)

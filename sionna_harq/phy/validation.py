@@ -1,5 +1,7 @@
 """Checks on what a user's channel, demapper and decoder return."""
 
+import inspect
+from contextlib import suppress
 from typing import Any
 
 from sionna_harq import checks
@@ -35,3 +37,20 @@ def _check_shape(what: str, tensor: Any, given: Tensor, size: int) -> None:
     )
     if not fits:
         raise checks.refuse(what, f"of shape [{batch or 'batch'}, {size}]", shape)
+
+
+def refuse_overrides(argument: str, part: Any, stock: type, *more: str) -> None:
+    """Refuse a subclass whose own `call` would never run."""
+    for name in ("call", "__call__", "forward", *more):
+        if getattr(type(part), name, None) is not getattr(stock, name, None):
+            expected = f"a {stock.__name__} that keeps its {name}, as another would not be run"
+            raise checks.refuse(argument, expected, type(part).__name__)
+
+
+def takes(part: Any, argument: str) -> bool:
+    """Whether a function, a layer or a module has an argument of that name."""
+    for function in (part, getattr(part, "call", None), getattr(part, "forward", None)):
+        with suppress(TypeError, ValueError):
+            if argument in inspect.signature(function).parameters:  # type: ignore[arg-type]
+                return True
+    return False

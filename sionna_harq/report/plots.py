@@ -72,6 +72,9 @@ def plot_outage(results: Sequence[Schedule], ax: Axes, labels: Sequence[str] | N
             ax.plot(places, _positive(result.bler_per_round), marker, color=colour, mfc="none")
             if result.bler:
                 ax.vlines(places[-1], *result.bler_ci, color=colour)
+                if not result.resolved:
+                    mark = _mark_unresolved(ax, places[-1], result.bler)
+                    key += [mark] * (mark.get_label() == "not resolved")
             else:
                 ax.plot(places[-1], result.bler_ci[1], marker="$\\downarrow$", ms=10, color=colour)
     measured = [result for result in results if isinstance(result, Measurement)]
@@ -115,6 +118,11 @@ def plot_rounds(
         top.set_xticks(rounds, [f"{timing.of(m):.4g}" for m in rounds.tolist()])
 
 
+def _mark_unresolved(ax: Axes, x: Any, y: Any) -> Line2D:
+    label = None if "not resolved" in ax.get_legend_handles_labels()[1] else "not resolved"
+    return ax.plot(x, y, "kx", markersize=9, label=label)[0]
+
+
 def _positive(values: Sequence[float]) -> np.ndarray:
     """Zeros have no place on a log axis."""
     return np.where(np.array(values) > 0, values, np.nan)
@@ -141,8 +149,8 @@ def plot_curve(
         ax.set(xscale="log", xlabel="target outage")
     values = [getattr(point, quantity) for point in points]
     bands = [getattr(point, QUANTITIES[quantity][1]) for point in points]
-    plot_band(ax, quantity, x, values, bands, **style)
-    if style.get("label"):
+    plot_band(ax, quantity, x, values, bands, [point.resolved for point in points], **style)
+    if ax.get_legend_handles_labels()[1]:
         ax.legend(fontsize="small")
 
 
@@ -152,6 +160,7 @@ def plot_band(
     x: Sequence[Any],
     values: Sequence[float],
     bands: Sequence[Sequence[float]] | None,
+    resolved: Sequence[bool] | None = None,
     **style: Any,
 ) -> None:
     """A line in its band. A BLER of 0 shows only its upper bound, as an arrow."""
@@ -166,5 +175,7 @@ def plot_band(
             ax.fill_between(places, low, high, seen.tolist(), color=colour, alpha=0.25, lw=0)
         ax.vlines(places[seen], low[seen], high[seen], color=colour, linewidth=0.8)
         ax.plot(places[~seen], high[~seen], ls="", marker="$\\downarrow$", ms=10, color=colour)
+    if resolved is not None and (doubtful := ~np.array(resolved) & ~np.isnan(y)).any():
+        _mark_unresolved(ax, places[doubtful], y[doubtful])
     ax.set_ylabel(QUANTITIES[quantity][0])
     ax.grid(alpha=0.3)

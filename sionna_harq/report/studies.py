@@ -35,6 +35,7 @@ _AXIS_LABELS = {
     "ack_to_nack": "chance of ACK to NACK",
 }
 _MOST_LABELS = 96
+_MARK = "sionna-harq plot"  # in a file's metadata, so that no other file is overwritten
 
 
 def plot_study(out: str | PathLike[str], x: str | None = None) -> list[Path]:
@@ -46,10 +47,11 @@ def plot_study(out: str | PathLike[str], x: str | None = None) -> list[Path]:
     path = Path(out)
     about = folder.about(path)
     if not about or not (path / folder.RESULTS).exists():
-        raise checks.refuse("the folder", "one that a study has written", str(path))
-    with (path / folder.RESULTS).open(newline="", encoding="utf-8-sig") as file:
+        expected = f"one with the whole {folder.ABOUT} and {folder.RESULTS} that a study writes"
+        raise checks.refuse("the folder", expected, str(path))
+    with (path / folder.RESULTS).open(newline="", encoding="utf-8-sig", errors="replace") as file:
         rows = [row for row in csv.DictReader(file) if None not in (*row, *row.values())]
-    if not any(row.get("average_power_db") for row in rows):
+    if not any(row.get("average_power_db") and "status" in row and "scheme" in row for row in rows):
         raise ValueError(f"no point of the study in {str(path)!r} has a result to plot yet")
     swept = [name for name in about["swept"] if name in rows[0]]
     if x is None:
@@ -72,7 +74,9 @@ def plot_study(out: str | PathLike[str], x: str | None = None) -> list[Path]:
             with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
                 for suffix in ("png", "pdf"):
                     written.append(path / f"{name}.{suffix}")
-                    figure.savefig(written[-1], dpi=300)
+                    if written[-1].exists() and _MARK.encode() not in written[-1].read_bytes():
+                        folder.set_aside(written[-1], "is not marked as a study's plot")
+                    figure.savefig(written[-1], dpi=300, metadata={"Author": _MARK})
     return written
 
 
@@ -130,6 +134,7 @@ def _draw(ax: Axes, quantity: str, x: str, curves: dict[Any, list[Row]], numeric
             color=f"C{colour}",
             marker=MARKERS[(style if len(styles) > 1 else colour) % len(MARKERS)],
             markersize=4 if len(places) < 40 else 0,
+            resolved=[row.get("resolved") != "False" for row in rows],
             linestyle=["-", "--", "-.", ":"][style % 4] if numeric else "None",
         )
         states = zip(places, values, rows, strict=True)

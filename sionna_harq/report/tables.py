@@ -27,8 +27,10 @@ def _plain(head: str, key: str, spec: str = ".2f") -> Column:
 def _bler(record: Record, over: float = 1.0, spec: str = ".2e") -> str:
     """With no error seen, only the upper bound is known."""
     if record["bler"] == 0:
-        return f"< {record['bler_ci'][1] / over:{spec}}"
-    return f"{record['bler'] / over:{spec}}"
+        return f"< {record['bler_ci'][1] / over:{spec}}" + " unresolved" * (over == 1)
+    return f"{record['bler'] / over:{spec}}" + " unresolved" * (
+        over == 1 and record.get("resolved") is False
+    )
 
 
 def _interval(ends: Sequence[float]) -> str:

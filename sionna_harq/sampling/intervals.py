@@ -10,9 +10,7 @@ def binomial(events: int, trials: int, tail: float) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def weighted(
-    total: float, variance: float, heaviest: float, events: int, tail: float
-) -> tuple[float, float]:
+def weighted(total: float, variance: float, heaviest: float, tail: float) -> tuple[float, float]:
     """An interval for a sum of weighted events, after Fay and Feuer's gamma interval.
 
     The upper end allows for one more event of the heaviest weight. With many even weights this is
@@ -21,11 +19,9 @@ def weighted(
     high = _gamma_quantile(max(total, 0) + heaviest, variance + heaviest**2, 1 - tail)
     if total <= 0:
         return 0.0, high
-    # Where every packet is an event, the variance is 0, and the binomial bound takes over.
-    return min(_gamma_quantile(total, variance, tail), total * tail ** (1 / events)), high
+    return _gamma_quantile(total, variance, tail), high
 
 
 def _gamma_quantile(mean: float, variance: float, level: float) -> float:
-    if variance <= 1e-24 * mean**2:
-        return mean
-    return float(gammaincinv(mean**2 / variance, level)) * variance / mean
+    spread = variance / mean / mean if mean > 0 else 0.0
+    return mean if spread <= 1e-24 else float(gammaincinv(1 / spread, level)) * spread * mean

@@ -9,8 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sionna_harq.fading import Law, Rayleigh
-from sionna_harq.nr.plan import Plan, crc_length
+from sionna_harq.nr.code import code_for
+from sionna_harq.nr.crc import crc_length
+from sionna_harq.nr.plan import Plan
 from sionna_harq.theory.feedback import Feedback
+from sionna_harq.theory.schemes import SCHEMES
 from sionna_harq.theory.units import Floats
 
 Flags = NDArray[np.bool_]
@@ -18,11 +21,14 @@ Flags = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Packets:
-    """Simulated packets, as `[packets, rounds]` arrays. Rounds that were not sent hold zeros."""
+    """The fate of simulated packets, as `[packets, rounds]`. Rounds not sent hold False."""
 
-    snr: Floats  # received, after combining the antennas
     nacked: Flags  # the receiver asked for another round
     wrong: Flags  # it accepted wrong bits
+
+    @classmethod
+    def blank(cls, shape: tuple[int, ...]) -> "Packets":
+        return cls(np.zeros(shape, bool), np.zeros(shape, bool))
 
     @classmethod
     def joined(cls, parts: Sequence["Packets"]) -> "Packets":
@@ -35,8 +41,9 @@ class Packets:
 
 @dataclass(frozen=True)
 class LinkSpec:
-    """The sizes of a link that sampling and reporting depend on."""
+    """All that sampling and reporting know of a link."""
 
+    scheme: str
     rounds: int
     payload_bits: int
     channel_uses: int
@@ -46,15 +53,20 @@ class LinkSpec:
     decoder: str = "sionna"
     feedback: Feedback = field(default_factory=Feedback)  # applied to the tallies, not simulated
     crc: str | None = None
-    rv: tuple[int, ...] = ()  # 3GPP's versions, if the plan has them
+    bits_per_symbol: float = np.inf
+    plan: Plan | None = None
 
     @classmethod
-    def of(cls, plan: Plan, fading: Law | None, crc: str | None, **more: Any) -> "LinkSpec":
+    def of(cls, scheme: str, plan: Plan, crc: str | None, **more: Any) -> "LinkSpec":
         fitting = 2**20 // max(plan.n, 2 * plan.k)
-        batch_size = min(max(1 << (fitting.bit_length() - 1), 32), 1024)
-        payload = plan.k - crc_length(crc)
-        sizes = plan.rounds, payload, plan.channel_uses, plan.rate_nats
-        return cls(*sizes, fading, batch_size, crc=crc, rv=plan.rv or (), **more)
+        more.setdefault("batch_size", min(max(1 << (fitting.bit_length() - 1), 32), 1024))
+        sizes = plan.rounds, plan.k - crc_length(crc), plan.channel_uses, plan.rate_nats
+        more |= {"crc": crc, "bits_per_symbol": plan.num_bits_per_symbol, "plan": plan}
+        return cls(scheme, *sizes, **more)
+
+    @property
+    def keeps(self) -> str:
+        return SCHEMES[self.scheme].keeps
 
     @property
     def false_pass(self) -> float:
@@ -62,9 +74,18 @@ class LinkSpec:
         return 2.0 ** -crc_length(self.crc) if self.crc else 0.0
 
     @property
+    def rv(self) -> tuple[int, ...]:
+        return (self.plan and self.plan.rv) or ()
+
+    @property
     def mixes_versions(self) -> bool:
         """Such a plan also fails with good rounds, in ways that a sampler must look for."""
         return len(set(self.rv)) > 1
+
+    @property
+    def undecodable(self) -> tuple[tuple[int, ...], ...]:
+        """The largest sets of rounds, from 0, that fail together at any SNR."""
+        return code_for(self.plan).undecodable if self.plan else ()
 
     def law(self, job: str) -> Law:
         """The law of fading, without which `job` is refused."""
@@ -77,13 +98,16 @@ class LinkSpec:
 
 
 class Link(Protocol):
-    """Anything that can send packets at given mean SNRs."""
+    """Anything that can send packets through fades that a sampler has chosen."""
 
     spec: LinkSpec
     compile_seconds: float
 
-    def send(self, mean_snr: Floats, seed: np.random.SeedSequence) -> Packets:
-        """Send one packet for each row of `mean_snr`, `[packets, rounds]`, per antenna."""
+    def send(self, snr: Floats, seed: np.random.SeedSequence) -> Packets:
+        """Send a packet for each row of `snr`, in at most as many rounds as it has columns.
+
+        The SNR is the received one, over all antennas. On a user's channel it is the power.
+        """
         ...
 
 

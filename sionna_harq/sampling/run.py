@@ -2,21 +2,31 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from sionna_harq import checks
 from sionna_harq.sampling import seeds
 from sionna_harq.sampling.link import Link, LinkSpec
-from sionna_harq.sampling.tally import Tally
+from sionna_harq.sampling.tally import Totals
 from sionna_harq.theory.units import Floats
 
 
 class Sample(Protocol):
     """The packets of one chunk."""
 
-    def tally(self, powers_db: Floats) -> Tally: ...
+    def tally(self, powers_db: Floats) -> Totals: ...
+
+
+class Reweightable(Sample, Protocol):
+    """A sample that also speaks for nearby schedules."""
+
+    def joined(self, parts: Sequence[Self]) -> Self: ...
+
+    def log_rates(self, powers_db: Floats) -> tuple[Floats, Floats]:
+        """Smooth estimates of each round's rates of NACKs and of failed decodes, as logs."""
+        ...
 
 
 class Sampler(Protocol):
@@ -32,7 +42,7 @@ class Pilot(NamedTuple):
 
     sampler: Sampler
     packets: int = 0
-    rough: Tally | None = None
+    rough: Totals | None = None
 
 
 class PilotInterrupt(KeyboardInterrupt):
@@ -70,7 +80,8 @@ class Stopping:
         Chunks grow with the run, so it overshoots by at most a quarter, up to a fixed size.
         """
         batches = min(max(packets // (4 * spec.batch_size), 1), 16)
-        return min(max(batches * spec.batch_size, 512), self.max_packets - packets)
+        batches = max(batches, -(-512 // spec.batch_size))
+        return min(batches * spec.batch_size, self.max_packets - packets)
 
 
 class Run:
@@ -82,21 +93,24 @@ class Run:
 
     def __init__(self, spec: LinkSpec, pilot: Pilot, stopping: Stopping, quantity: str) -> None:
         self.spec, self.pilot, self.stopping, self.quantity = spec, pilot, stopping, quantity
-        self.tallies: Sequence[Tally] = [pilot.rough] if pilot.rough else []
+        self.tallies: Sequence[Totals] = [pilot.rough] if pilot.rough else []
         self.chunks, self.packets = 0, pilot.packets
         self.progress = 0.0  # the share of the packets that look needed
         self.stopped_by: str | None = None
 
     def advance(
         self,
-        fetch: Callable[[Chunk], Sequence[Tally] | None],
+        fetch: Callable[[Chunk], Sequence[Totals] | None],
         watch: Callable[["Run"], None] | None = None,
     ) -> None:
         """Take in chunks until the run stops, or `fetch` lacks the next one."""
         while not self.stopped_by and (new := fetch(chunk := next(self.pending()))):
             if self.chunks:
                 new = [old + more for old, more in zip(self.tallies, new, strict=True)]
-            error = max(tally.estimate(self.quantity).rel_error for tally in new)
+            found = [tally.estimate(self.quantity) for tally in new]
+            # An estimate in doubt is never precise enough.
+            least = 1.2 * self.stopping.rel_error
+            error = max(max(each.rel_error, least if each.doubt else 0) for each in found)
             packets, stopping = self.packets + chunk.size, self.stopping
             # In one step, so that Ctrl-C finds them whole.
             self.tallies, self.chunks, self.packets = new, self.chunks + 1, packets
@@ -127,7 +141,7 @@ def simulate(
 ) -> Run:
     """A whole run in this process. Ctrl-C ends it with what it has. Samples go into `kept`."""
 
-    def fetch(chunk: Chunk) -> list[Tally]:
+    def fetch(chunk: Chunk) -> list[Totals]:
         assert run
         sample = chunk.send(link, run.pilot.sampler, seed)
         if kept is not None:

@@ -1,54 +1,81 @@
 """The samplers, and the choice between them."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sionna_harq.sampling.link import Link
-from sionna_harq.sampling.pilot import fit_steps
-from sionna_harq.sampling.proposal import Proposal
-from sionna_harq.sampling.reweighting import Sample
-from sionna_harq.sampling.run import Pilot, PilotInterrupt, Run, Sampler, Stopping, simulate
+from sionna_harq.sampling import seeds
+from sionna_harq.sampling.link import Link, LinkSpec
+from sionna_harq.sampling.plain import Plain
+from sionna_harq.sampling.product import OneRound, ProductTally, RoundByRound
+from sionna_harq.sampling.run import (
+    Pilot,
+    PilotInterrupt,
+    Reweightable,
+    Run,
+    Sampler,
+    Stopping,
+    simulate,
+)
+from sionna_harq.sampling.tally import Tally, Totals
+from sionna_harq.sampling.tilting.pilot import fit_steps, pilot_budget
+from sionna_harq.sampling.tilting.reweighting import Tilting
 from sionna_harq.theory.units import LOG_PER_DB, Floats
 
 ESTIMATORS = ("importance", "plain")
 
 
-@dataclass(frozen=True)
-class Tilting:
-    """Importance sampling on each round's SNR. With a plain proposal it is Monte Carlo."""
-
-    proposal: Proposal
-
-    def send(self, link: Link, seed: np.random.SeedSequence, size: int) -> Sample:
-        return Sample.drawn(link, self.proposal, seed, size)[0]
-
-    def as_json(self) -> dict[str, Any]:
-        stored = {name: np.asarray(value).tolist() for name, value in vars(self.proposal).items()}
-        return {"antennas": stored.pop("diversity"), **stored}
-
-
-def from_json(stored: dict[str, Any]) -> Sampler:
-    arrays = {name: np.array(stored[name]) for name in ("means", "shares", "prior")}
-    return Tilting(Proposal(**arrays, diversity=stored["antennas"]))
-
-
 def fit(estimator: str, link: Link, schedules_db: Floats, seed: int, max_packets: int) -> Pilot:
     """The sampler for `[schedules, rounds]` on `link`, after its pilot."""
-    schedules = np.exp(LOG_PER_DB * schedules_db)
-    pilot = Pilot(Tilting(Proposal.plain(schedules[0], link.spec)))
     if estimator == "plain":
-        return pilot
+        return Pilot(Plain(tuple(schedules_db[0].tolist())))
+    budget = pilot_budget(max_packets)
+    if not _multiplies(link.spec):
+        return _tilting(link, schedules_db, seed, budget)
+    powers, owners = np.unique(schedules_db.T, axis=0, return_inverse=True)
+    share = min(budget, 2 * budget // len(powers))
     try:
-        for proposal, sample in fit_steps(link, schedules, seed, max_packets):
+        pilots = [
+            _tilting(OneRound(link), own[:, None], seeds.derived_seed(seed, seeds.PILOT, i), share)
+            for i, own in enumerate(powers)
+        ]
+    except PilotInterrupt:  # one round's pilot says nothing of the whole
+        raise KeyboardInterrupt from None
+    sampler = RoundByRound(tuple(owners.ravel().tolist()), tuple(p.sampler for p in pilots))
+    return Pilot(sampler, sum(pilot.packets for pilot in pilots))
+
+
+def _multiplies(spec: LinkSpec) -> bool:
+    """Whether to sample round by round. Where deep fades decide, all at once is cheaper."""
+    fades_decide = spec.rounds * spec.law("sampling").diversity <= math.sqrt(spec.payload_bits) / 2
+    return spec.keeps == "nothing" and spec.rounds > 1 and not fades_decide
+
+
+def _tilting(link: Link, schedules_db: Floats, seed: int, budget: int) -> Pilot:
+    pilot = Pilot(Plain(()))
+    try:
+        for proposal, sample in fit_steps(link, np.exp(LOG_PER_DB * schedules_db), seed, budget):
             rough = sample.tally(schedules_db[0]) if sample else None
             pilot = Pilot(Tilting(proposal), pilot.packets + (rough.packets if rough else 0), rough)
     except KeyboardInterrupt:
         raise PilotInterrupt(pilot) from None
     return pilot
+
+
+def from_json(stored: dict[str, Any]) -> Sampler:
+    if "owners" in stored:
+        return RoundByRound(tuple(stored["owners"]), tuple(map(from_json, stored["samplers"])))
+    return Tilting.from_json(stored) if "means" in stored else Plain(tuple(stored["powers_db"]))
+
+
+def totals_from_json(stored: dict[str, Any], spec: LinkSpec) -> Totals:
+    if "factors" not in stored:
+        return Tally.from_json(stored, spec.false_pass)
+    factors = tuple(Tally.from_json(factor, spec.false_pass) for factor in stored["factors"])
+    return ProductTally(spec, tuple(stored["powers_db"]), tuple(stored["owners"]), factors)
 
 
 def collect(
@@ -59,9 +86,9 @@ def collect(
     seed: int,
     quantity: str = "bler",
     watch: Callable[[Run], None] | None = None,
-) -> tuple[Sample, Run]:
+) -> tuple[Reweightable, Run]:
     """A sample that suits the schedules `covered_db`, grown until all of `precise_db` are."""
-    kept: list[Sample] = []
+    kept: list[Reweightable] = []
     pilot = partial(fit, "importance", link, covered_db, seed, stopping.max_packets)
     run = simulate(link, pilot, precise_db, stopping, seed, quantity, watch, kept)
-    return Sample.joined(kept[: run.chunks]), run
+    return kept[0].joined(kept[: run.chunks]), run

@@ -14,6 +14,7 @@ from sionna_harq.jobs.tasks import Result, Task
 from sionna_harq.study.workers import Workers
 
 _CONNECT_SECONDS, _REFRESH_SECONDS = 5, 2
+_ANYONE = "any worker"
 _MUST_MATCH = ("sionna-harq", "sionna")
 
 
@@ -56,7 +57,8 @@ class Cluster(Workers):
             if not present and not self._waited:
                 self._waited = True
                 warnings.warn(f"the scheduler at {self._address} has no workers yet", stacklevel=2)
-        return self._names
+        # An adaptive cluster starts a worker only once a task waits for one.
+        return self._names or [_ANYONE]
 
     def submit(self, name: Hashable, task: Task) -> "Future[Result]":
         future: Future[Result] = Future()
@@ -70,7 +72,7 @@ class Cluster(Workers):
                 future.set_exception(self._failure(error))
             self._held.discard(remote)
 
-        place = {"workers": [name], "allow_other_workers": True}
+        place = {} if name == _ANYONE else {"workers": [name], "allow_other_workers": True}
         try:  # Dask takes a dataclass argument apart, but leaves a partial's alone
             remote = self._client.submit(partial(tasks.run, task), pure=False, **place)
         except Exception as error:

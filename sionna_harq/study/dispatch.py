@@ -8,7 +8,7 @@ from queue import Empty, SimpleQueue
 from sionna_harq.jobs.job import Job
 from sionna_harq.jobs.settings import Settings
 from sionna_harq.jobs.tasks import Result, Task
-from sionna_harq.study.folder import Store
+from sionna_harq.study.store import Store
 from sionna_harq.study.workers import Workers
 
 

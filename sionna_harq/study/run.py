@@ -1,8 +1,8 @@
 """Runs a study into its folder."""
 
-import json
+import sqlite3
 import time
-from collections.abc import Sequence
+import warnings
 from contextlib import closing, suppress
 from dataclasses import replace
 from os import PathLike
@@ -17,10 +17,10 @@ from sionna_harq.sampling import seeds
 from sionna_harq.study import folder, grid, table
 from sionna_harq.study.cluster import Cluster
 from sionna_harq.study.dispatch import Dispatcher
+from sionna_harq.study.results import Results
 from sionna_harq.study.workers import LocalWorkers, Workers
 
 MAX_WORKERS = 1024
-_WRITING_SHARE = 0.02  # of the time, for keeping results.csv up to date
 
 
 def run_study(
@@ -45,23 +45,33 @@ def run_study(
     (given, swept), path = grid.expand(study), Path(out)
     with folder.opened(path) as store:
         # A study without a seed gets one, which stays with its folder.
-        store.put("", "seed", folder.about(path).get("seed", seeds.checked_seed(None)))
-        seed = store.get("", "seed")
-        about = {"format": folder.FORMAT, "seed": seed, "swept": swept}
-        folder.replace_file(path / folder.ABOUT, json.dumps(about) + "\n")
+        if type(seed := store.get("", "seed")) is not int:
+            seed = folder.about(path).get("seed", seeds.checked_seed(None))
+            store.put("", "seed", seed, replace=True)
+        folder.write_about(path, seed, swept)
         points = [Job(_seeded(settings, seed), store.get) for settings in given]
-        results = _Results(path / folder.RESULTS, points)
+        results = Results(path / folder.RESULTS, points, store)
+        results.keep_superseded()
         results.write()
         if left := [point for point in points if not point.done]:
             with closing(_workers(workers, scheduler, left[0].settings)) as pool:
                 try:
                     _follow(Dispatcher(left, store, pool), results, progress)
                 except BaseException:
-                    with suppress(OSError):
+                    with suppress(OSError, sqlite3.Error):
                         results.write()
                     raise
             results.write()
-        return [table.row_of(point.record(), results.columns) for point in points]
+        rows = [table.row_of(point.record(), results.columns) for point in points]
+    unresolved = sum(row.get("resolved") is False for row in rows)
+    short = sum(row.get("stopped_by") == "max_packets" for row in rows)
+    if short or unresolved:
+        warnings.warn(
+            f"of {len(rows):,} points, {short:,} ended at max_packets short of rel_error, and "
+            f"{unresolved:,} are not resolved; their notes say why and what to do",
+            stacklevel=2,
+        )
+    return rows
 
 
 def _seeded(settings: Settings, seed: int) -> Settings:
@@ -75,25 +85,7 @@ def _workers(count: int | None, scheduler: str | None, sample: Settings) -> Work
     return LocalWorkers(count) if count else Workers()
 
 
-class _Results:
-    """results.csv, of which only the rows that changed are worked out again."""
-
-    def __init__(self, path: Path, points: Sequence[Job]) -> None:
-        self.path, self.points, self.changed = path, points, set(points)
-        self.columns = table.columns_for([point.settings for point in points])
-        self._lines = dict.fromkeys(points, "")
-        self.due = 0.0
-
-    def write(self) -> None:
-        began = time.monotonic()
-        for point in self.changed:
-            self._lines[point] = table.csv_line(table.row_of(point.record(), self.columns).values())
-        self.changed = set()
-        folder.replace_file(self.path, table.csv_line(self.columns) + "".join(self._lines.values()))
-        self.due = began + (time.monotonic() - began) / _WRITING_SHARE
-
-
-def _follow(dispatcher: Dispatcher, results: _Results, shown: bool) -> None:
+def _follow(dispatcher: Dispatcher, results: Results, shown: bool) -> None:
     total, done = len(results.points), sum(point.done for point in results.points)
     partly: dict[Job, float] = {}
     with progress_bar(shown) as bar:

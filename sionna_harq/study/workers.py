@@ -52,7 +52,7 @@ class LocalWorkers(Workers):
     def __init__(self, count: int) -> None:
         affinity = getattr(os, "sched_getaffinity", None)
         share = max((len(affinity(0)) if affinity else os.cpu_count() or 1) // count, 1)
-        environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
+        environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         for name in _THREAD_LIMITS:
             chosen = environment.get(name, "")
             environment[name] = str(min(int(chosen) or share, share) if chosen.isdigit() else share)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import Bounds, brentq, minimize
 from scipy.special import logsumexp
 
+from sionna_harq import checks
 from sionna_harq.theory.units import LOG_PER_DB, Floats
 
 # From powers in dB to two logs for each round: of the chance that it is sent, and of the chance
@@ -32,8 +33,9 @@ class InfeasibleError(ValueError):
         if least_cap_db is not None:
             least_cap_db = math.ceil(100 * least_cap_db) / 100
             advice = f"the least max_power_db that would do is {least_cap_db:.2f} dB"
+        peak = "the supported power" if cap_db >= checks.MAX_POWER_DB else "a peak power"
         return cls(
-            f"a target of {target:g} cannot be met under a peak power of {cap_db:g} dB: the best "
+            f"a target of {target:g} cannot be met under {peak} of {cap_db:g} dB: the best "
             f"{what} that it allows is {best:.3g}, and {advice}",
             best,
             least_cap_db,

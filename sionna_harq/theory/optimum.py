@@ -44,7 +44,7 @@ def _design(scenario: Scenario, rounds: int, target: float, cap: float) -> Sched
             return evaluate(scenario, powers, target)
         starts = [powers]  # the problem is convex
     full = np.full(rounds, cap)
-    best = math.exp(min(model(full)[1][-1], 600))
+    best = math.exp(min(model(full)[1][-1], 0))
     if best > target:
         least = meet(model, target, full, cap, checks.MAX_POWER_DB)
         least_db = None if least is None else float(least[0])

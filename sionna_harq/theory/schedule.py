@@ -9,7 +9,7 @@ import numpy as np
 
 from sionna_harq import checks
 from sionna_harq.theory.optimiser import average_power_db
-from sionna_harq.theory.outage import response
+from sionna_harq.theory.outage import log_outage, response
 from sionna_harq.theory.scenario import Scenario
 from sionna_harq.theory.units import Floats
 
@@ -52,12 +52,8 @@ def evaluate(
 ) -> Schedule:
     """What `scenario` predicts for the given powers."""
     powers = np.array(checks.powers_db(powers_db))
-    log_sent, log_e = response(scenario, powers)
-    if log_e.max() > 600:
-        raise ValueError(
-            f"the asymptotic outage overflows at powers_db as low as {powers.min():g}; "
-            "use the exact model"
-        )
+    bound = log_outage(scenario, powers)
+    log_sent, log_e = np.minimum(scenario.feedback.apply_to_logs(np.minimum(bound, 0)), 0)
     return Schedule(
         scheme=scenario.scheme,
         rounds=len(powers),
@@ -69,13 +65,21 @@ def evaluate(
         rate_nats=scenario.rate_nats,
         rx_antennas=scenario.rx_antennas,
         **vars(scenario.feedback),
-        notes=_range_notes(scenario, powers, log_e),
+        notes=_range_notes(scenario, powers, bound, log_e),
     )
 
 
-def _range_notes(scenario: Scenario, powers_db: Floats, log_e: Floats) -> tuple[str, ...]:
+def _range_notes(
+    scenario: Scenario, powers_db: Floats, bound: Floats, log_e: Floats
+) -> tuple[str, ...]:
     if scenario.model != "asymptotic":
         return ()
+    if vacuous := [str(m + 1) for m in np.flatnonzero(bound > 0)]:
+        return (
+            "the asymptotic model is outside its range: its bound exceeds 1 after round"
+            f"{'s' * (len(vacuous) > 1)} {', '.join(vacuous)}, so it is vacuous and shows as 1; "
+            "use the exact model",
+        )
     _, log_exact = response(replace(scenario, model="exact"), powers_db)
     # Below 1e-100 the lattice no longer resolves the outage, and nothing depends on it.
     excess = np.where(log_e > -230, log_e - log_exact, 0.0)

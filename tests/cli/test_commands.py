@@ -112,6 +112,8 @@ def test_no_errors_show_as_a_bound(capsys, tmp_path):
         (f"simulate {DESIGN} {LINK} --crc crc32", "crc24c, got 'crc32'"),
         (f"simulate {DESIGN} {LINK} --buffer-bits 20", "--buffer-bits must be at least 42"),
         (f"simulate {DESIGN} {LINK} --feedback-time 1", "needs --round-time"),
+        (f"allocate {DESIGN} --bits 8000 --channel-uses 2", "--channel-uses must be so many"),
+        (f"calibrate {LINK} --rounds 2", "give rounds and target; got no target"),
         ("", "COMMAND"),
     ],
 )
@@ -167,3 +169,22 @@ def test_help_lists_only_the_commands_flags_and_ends_with_an_example(capsys, com
     assert ("--powers-db" in flags) == (command in ("allocate", "simulate"))
     words = example.replace("\\", "").split()
     assert words[:2] == ["sionna-harq", command] and parser().parse_args(words[1:]).run
+
+
+def test_no_probability_exceeds_1(capsys):
+    (row,) = run_json(capsys, "allocate --scheme arq --powers-db -3 20 35 --rate-nats 1")
+    assert row["outage_per_round"][0] == 1 and "vacuous" in row["notes"][0]
+    assert row["outage_per_round"][1] == pytest.approx(3.4284 * 0.017183, rel=1e-4)
+
+
+def test_the_base_graph_follows_the_payload(capsys):
+    line = "simulate --scheme ir --bits 288 --channel-uses 200 --crc crc16 --rv 0 2"
+    (row,) = run_json(capsys, f"{line} --powers-db 10 10 --seed 1")
+    assert (row["base_graph"], row["lifting_size"], row["resolved"]) == ("bg2", 40, True)
+    assert row["bler"] == pytest.approx(0.0343, rel=4 * 0.1 / 1.96)
+
+
+def test_a_note_on_rounds_follows_the_failures_and_not_the_feedback(capsys):
+    line = f"simulate --powers-db 90 90 {LINK} --estimator plain --max-packets 100 --seed 1"
+    (row,) = run_json(capsys, f"{line} --ack-to-nack 0.5")
+    assert row["mean_rounds"] == 1.5 and "no packet failed round 1" in row["notes"][0]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from sionna_harq import HARQController, HARQEncoder, OutageModel, PowerAllocator
-from sionna_harq.phy.host import NAME, keras, ops
+from sionna_harq.phy.host import NAME, keras, ops, sionna
 from sionna_harq.theory import Scenario, evaluate
-from tests.helpers import array, random_bits, seeded, small_link, tensor
+from tests.helpers import array, on_torch, random_bits, seeded, small_link, tensor
 
 
 @keras.saving.register_keras_serializable("tests")
@@ -102,7 +102,9 @@ def test_learning_stays_within_the_peak():
 )
 def test_the_outage_layer_has_the_theorys_values_and_slopes(scheme, model):
     link = {"rate_nats": 1, "model": model, "channel_uses": 100, "rx_antennas": 2}
-    allocator = PowerAllocator.from_powers_db(scheme, [3, 10, 30], trainable=True)
+    allocator = PowerAllocator.from_powers_db(
+        scheme, [3, 10, 30], trainable=True, precision="double"
+    )
     layer = OutageModel(scheme, **link, precision="double")
 
     def theory(shift=0.0):
@@ -113,3 +115,53 @@ def test_the_outage_layer_has_the_theorys_values_and_slopes(scheme, model):
     (slope,) = gradients(lambda: layer(allocator.powers("float64"))[-1], allocator.weights)
     expected = [(theory(step) - theory(-step))[-1] / 2e-4 for step in 1e-4 * np.eye(3)]
     np.testing.assert_allclose(slope, expected, rtol=1e-5)
+
+
+def test_global_clipping_beside_another_variable():
+    harq, other = small_link("ir", [0, 3], trainable=True), keras.Variable(np.ones(3, "float32"))
+    weights = [*harq.trainable_weights, other]
+    found = gradients(lambda: ops.sum(harq.allocator.powers()) * ops.sum(other), weights)
+    keras.optimizers.Adam(0.1, global_clipnorm=1.0).apply(
+        [*map(ops.convert_to_tensor, found)], weights
+    )
+    np.testing.assert_allclose(harq.allocator.powers_db, [-0.1, 2.9], rtol=1e-3)
+    assert PowerAllocator.from_powers_db("ir", [0.1]).powers_db[0] == 0.1
+
+
+def test_the_outage_layer_never_exceeds_1():
+    outage = OutageModel("arq", rate_nats=1, model="asymptotic")(tensor([0.5, 100]))
+    assert array(outage) == pytest.approx([1, (np.e - 1) ** 2 / 50])
+
+
+def test_a_link_keeps_its_precision_when_sionnas_changes(monkeypatch):
+    harq = small_link("chase", [60], crc="crc6")
+    monkeypatch.setattr(sionna.config, "precision", "double")
+    for link, dtype in [(harq, "float32"), (small_link("chase", [60], crc="crc6"), "float64")]:
+        with seeded():
+            out = link(random_bits(2, 58))
+        assert array(out.success).all() and array(out.llr).dtype == dtype
+
+
+@on_torch
+def test_training_after_inference_mode():
+    import torch
+
+    bits, options = random_bits(8, 58), {"decoder": {"num_iter": 3}, "crc": "crc6"}
+    with torch.inference_mode():
+        small_link("ir", [0, 3], **options)(bits)
+    harq = small_link("ir", [0, 3], trainable=True, **options)
+    with seeded():
+        (gradient,) = gradients(lambda: ops.sum(harq(bits).llr), harq.trainable_weights)
+    assert gradient.any()
+
+
+@on_torch
+def test_a_long_crc_under_autocast():
+    import torch
+
+    from sionna_harq.phy.crc import CRC
+
+    bits = random_bits(4, 3000)
+    with torch.autocast("cpu", torch.bfloat16):
+        ours = CRC("crc24a", 3000).attach(bits)
+    assert torch.equal(ours, sionna.fec.crc.CRCEncoder("CRC24A")(bits))

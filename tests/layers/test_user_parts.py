@@ -4,11 +4,18 @@ import numpy as np
 import pytest
 from sionna.phy.channel import AWGN, RayleighBlockFading
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder, LDPCBPDecoder
-from sionna.phy.mapping import Demapper, Mapper
+from sionna.phy.mapping import Constellation, Demapper, Mapper
 from sionna.phy.ofdm import ResourceGrid
 from sionna.phy.utils import PlotBER, ebnodb2no, sim_ber
 
-from sionna_harq import OFDMAdapter, calibrate, measure_bler, measure_curve
+from sionna_harq import (
+    HARQController,
+    OFDMAdapter,
+    PowerAllocator,
+    calibrate,
+    measure_bler,
+    measure_curve,
+)
 from sionna_harq.phy.host import ops
 from tests.helpers import (
     array,
@@ -22,6 +29,8 @@ from tests.helpers import (
     small_link,
     tensor,
 )
+
+pytestmark = pytest.mark.filterwarnings("ignore:the (BLER|run)")
 
 
 def awgn(x, no):
@@ -78,7 +87,54 @@ def test_numpy_draws_in_a_channel_are_not_frozen():
         return awgn(x, no / fades[-1])
 
     plain(small_link("arq", [6], channel=channel), 3000)
-    assert len(set(fades)) == 3
+    assert len(set(fades)) == 24
+
+
+def test_a_row_is_one_packet_in_every_round():
+    calls = []
+
+    def channel(x, no, round_index):
+        calls.append((x.shape[0], round_index))
+        no = no * tensor(np.where(np.arange(x.shape[0]) % 2, 1, 1e3)[:, None])
+        return awgn(x, no)
+
+    harq = small_link("chase", [10, 10, 10], channel=channel, decoder="fast")
+    result = measure_bler(harq, estimator="plain", batch_size=50, max_packets=1030, seed=1)
+    assert result.bler_per_round == (0.5, 0.5, 0.5) and result.packets % 50 == 0
+    assert calls[:6] == [(50, 0), (50, 1), (50, 2)] * 2
+    harq(random_bits(4, 64))
+    assert calls[-3:] == [(4, 0), (4, 1), (4, 2)]
+
+
+@pytest.mark.parametrize("outage", [0.02, 0.5])
+def test_the_interval_allows_for_rows_that_share_a_draw(outage):
+    rng = np.random.default_rng(0)
+    harq = small_link(
+        "arq",
+        [0],
+        channel=lambda x, no: (x, np.inf if rng.random() < outage else 0),
+        decoder="fast",
+    )
+    runs = [plain(harq, 2048, seed) for seed in range(10)]
+    assert sum(run.bler_ci[0] <= outage <= run.bler_ci[1] for run in runs) >= 8
+    assert outage == 0.5 or not any(run.resolved for run in runs)
+
+
+def test_parts_that_would_be_ignored_are_refused():
+    class Scrambling(LDPC5GEncoder):
+        def call(self, bits):
+            return 1 - super().call(bits)
+
+    with pytest.raises(ValueError, match=r"encoder must .* got 'Scrambling'"):
+        HARQController(Scrambling(64, 128, 2), PowerAllocator.from_powers_db("ir", [0]))
+    turned = Constellation("custom", 2, points=np.array([1, 1j, -1, -1j], "complex64"))
+    with pytest.raises(ValueError, match=r"demapper must .*another constellation"):
+        small_link("ir", [0], demapper=Demapper("app", constellation=turned))
+    four = OFDMAdapter(
+        RayleighBlockFading(1, 1, 1, 4), ResourceGrid(4, 16, 30e3), estimator="perfect"
+    )
+    with pytest.raises(ValueError, match="1 transmitters of 4 antennas"):
+        small_link("ir", [25], channel=four)(random_bits(2, 64))
 
 
 @pytest.mark.parametrize(

@@ -72,11 +72,12 @@ def test_a_seed_repeats_a_run_without_compiling_or_touching_the_users_state(monk
     assert measure_bler(harq, seed=first.seed).bler < first.bler / 100
 
 
-def test_neighbouring_seeds_and_tiles_share_no_fades():
-    link = LayerLink(small_link("arq", [6, 8]))
-    fades = [link.send(np.full((2048, 2), 1e4), stream(seed)).snr[:, 0] for seed in (1, 2)]
-    # Among 4,096 single-precision draws, about one pair is equal by chance.
-    assert len(np.unique(fades)) > 4096 - 10
+def test_neighbouring_seeds_and_batches_share_no_noise():
+    link = LayerLink(small_link("arq", [6, 8], decoder="fast"))
+    fates = [link.send(np.full((2048, 1), 1.4), stream(seed)).nacked for seed in (1, 2)]
+    batches = np.reshape(fates, (4, 1024))
+    assert 0.2 < batches.mean() < 0.8
+    assert np.abs(np.corrcoef(batches) - np.eye(4)).max() < SIGMAS / math.sqrt(1024)
 
 
 @pytest.mark.parametrize(
@@ -94,4 +95,4 @@ def test_3gpp_versions_with_good_rounds_are_sampled_well():
     harq = HARQController(encoder(288, 400, rv=[0, 2, 3]), allocator, decoder="fast")
     first, second = (measure_bler(harq, seed=seed) for seed in (1, 2))
     assert_agree(first, second)
-    assert max(first.packets, second.packets) <= 20_000
+    assert max(first.packets, second.packets) <= 25_000

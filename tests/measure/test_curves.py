@@ -44,7 +44,7 @@ def test_targets_follow_the_allocator_and_short_runs_say_so():
     curve = measure_curve(harq, targets=[1e-2, 1e-5], max_packets=100, seed=1)
     assert curve.points[1].powers_db[1] == pytest.approx(25)
     assert (
-        curve.points[1].stopped_by == "max_packets" and "do not give" in curve.points[1].notes[-1]
+        curve.points[1].stopped_by == "max_packets" and "max_packets" in curve.points[1].notes[-1]
     )
     for options in [{}, {"snr_db": 3}, {"snr_db": []}, {"targets": [2]}]:
         with pytest.raises(ValueError, match=next(iter(options), "exactly one")):

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -82,5 +86,31 @@ def test_inside_the_layer(mode):
 
 @on_tensorflow
 def test_xla_is_refused():
-    with pytest.raises(ValueError, match="cannot run inside XLA"):
+    with pytest.raises(Exception, match="fast_decoder_cannot_run_inside_XLA"):
         in_mode(small_link("ir", [0], decoder="fast"), "xla")(random_bits(2, 64))
+
+
+FORKED = """
+import os, signal, numpy as np
+from sionna_harq.native.decoder import LayeredDecoder
+from sionna_harq.nr.code import Code
+from sionna_harq.nr.plan import Plan
+pcm = Code(Plan(64, 128)).pcm
+decode = lambda: LayeredDecoder(pcm, 64)(np.full((512, pcm.shape[1]), -5.0), threads=2)
+decode()
+if not os.fork():
+    signal.alarm(60)
+    os._exit(int((decode() > 0).any()))
+assert os.wait()[1] == 0
+"""
+
+
+def test_a_forked_process_can_decode():
+    subprocess.run([sys.executable, "-c", FORKED], check=True)
+
+
+def test_it_loads_where_numba_has_no_place_for_its_cache():
+    nowhere = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NUMBA_CACHE_DIR": ""}
+    line = [sys.executable, "-c", "import sionna_harq.native.decoder"]
+    done = subprocess.run(line, env=os.environ | nowhere, capture_output=True, text=True)
+    assert done.returncode == 0 and "set NUMBA_CACHE_DIR" in done.stderr

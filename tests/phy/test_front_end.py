@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 from sionna.phy.channel import AWGN
+from sionna.phy.fec.crc import CRCEncoder
 from sionna.phy.mapping import Demapper, Mapper
 
 from sionna_harq.fading import Rayleigh
+from sionna_harq.nr.crc import CRC_BITS
+from sionna_harq.phy.crc import CRC
 from sionna_harq.phy.fading import RayleighChannel
 from sionna_harq.phy.host import backend
 from sionna_harq.phy.modem import Modem
@@ -45,3 +48,14 @@ def test_the_channel_has_sionnas_noise_and_a_gamma_gain(precision, antennas):
     far = int((np.abs(noise) ** 2 > 8).sum())
     assert stats.binomtest(far, noise.size, np.exp(-8)).pvalue > level
     assert stats.kstest(0.5 / no_eff[:, 0], stats.gamma(antennas).cdf).pvalue > level
+
+
+@pytest.mark.parametrize("name", CRC_BITS)
+def test_each_crc_is_sionnas(name):
+    bits, ours = random_bits(5, 77), CRC(name, 77)
+    word = array(backend.scoped(ours.attach, bits))
+    np.testing.assert_array_equal(word, array(CRCEncoder(name.upper())(bits)))
+    word[1:, 40] = 1 - word[1:, 40]
+    assert (
+        array(backend.scoped(ours.accepts, tensor(2 * word - 1))).tolist() == [True] + [False] * 4
+    )

@@ -65,16 +65,17 @@ def test_no_errors_give_an_upper_bound(estimator):
     _, schedule = ideal("chase", 1, 2, 1e-9)
     link = IdealLink("chase", 1, 2)
     send = link.send
-    link.send = lambda mean_snr, seed: send(mean_snr + 1e12, seed)
+    link.send = lambda snr, seed: send(snr + 1e12, seed)
     run, _ = measure(link, schedule, Stopping(max_packets=1000), estimator, 1)
     assert run.bler == run.bler_ci[0] == 0 and 3e-3 < run.bler_ci[1] < 1
-    assert run.stopped_by == "max_packets" and "no packet needed round 2" in run.notes[-1]
+    assert run.stopped_by == "max_packets" and not run.resolved
+    assert "no packet failed round 1" in run.notes[-2] and "no error" in run.notes[-1]
 
 
 @given(st.integers(1, 5), st.integers(0, 100_000))
 def test_a_few_heavy_weights_never_give_a_narrow_interval(heavy, light):
     values = np.r_[np.ones(heavy), np.full(light, 1e-6)]
-    low, high = intervals.weighted(values.sum(), (values**2).sum(), 1.0, len(values), 0.025)
+    low, high = intervals.weighted(values.sum(), (values**2).sum(), 1.0, 0.025)
     assert low < 0.4 * values.sum() and high > 2 * values.sum()
 
 

@@ -178,9 +178,9 @@ def test_a_torn_file_loses_no_result(tmp_path, name):
 
 def test_a_chunk_that_comes_twice_counts_once_and_a_second_run_is_refused(tmp_path):
     with folder.opened(tmp_path) as store:
-        store.put("point", "chunk", 1)
-        store.put("point", "chunk", 2)
-        assert store.get("point", "chunk") == 1
+        store.put("", "chunk", 1)
+        store.put("", "chunk", 2)
+        assert store.get("", "chunk") == 1
         with pytest.raises(OSError, match="another run"):
             run_study(DESIGNS, tmp_path)
 
@@ -210,7 +210,7 @@ def test_a_folder_of_format_1_needs_no_work(tmp_path, ran):
     run_study(stored / "study.toml", tmp_path)
     expected = pd.read_csv(stored / "results.csv")
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "results.csv")[expected.columns], expected)
-    assert not ran
+    assert not ran and not list(tmp_path.glob("*kept*"))
 
 
 def test_folders_that_are_not_ours_are_left_alone(tmp_path, capsys):

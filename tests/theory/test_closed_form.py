@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 from sionna_harq.theory import Scenario, design, equal_power_db, evaluate, open_loop_power_db
+from sionna_harq.theory.outage import log_outage
 from tests.reference import THEORY
 
 
@@ -25,8 +26,10 @@ def test_reference_schedules(row):
     st.integers(1, 3),
 )
 def test_each_round_spends_a_fixed_multiple_of_the_next(scheme, rounds, exponent, rate, antennas):
-    got = design(Scenario(scheme, rate, rx_antennas=antennas), rounds, 10**exponent)
-    energy = 10 ** (np.array(got.powers_db) / 10) * np.r_[1, got.outage_per_round[:-1]]
+    scenario = Scenario(scheme, rate, rx_antennas=antennas)
+    got = design(scenario, rounds, 10**exponent)
+    bound = np.exp(log_outage(scenario, np.array(got.powers_db)))  # as it is, even above 1
+    energy = 10 ** (np.array(got.powers_db) / 10) * np.r_[1, bound[:-1]]
     np.testing.assert_allclose(energy[:-1] / energy[1:], antennas + 1, rtol=1e-8)
     assert got.outage_per_round[-1] == pytest.approx(10**exponent, rel=1e-9, abs=0)
 

@@ -44,7 +44,7 @@ def require(condition: Tensor, message: str) -> None:
     if tf.executing_eagerly():
         if not condition:
             raise ValueError(message)
-    elif tf.__internal__.get_enclosing_xla_context() is None:
+    else:
         tf.debugging.Assert(condition, [message])
 
 
@@ -55,7 +55,11 @@ def scoped(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
 
 def eager(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, run as Python on every call. It takes tensors or NumPy arrays."""
-    return lambda *args: function(*tf.nest.map_structure(tf.convert_to_tensor, args))
+
+    def tensor(value: Any) -> Any:
+        return tf.convert_to_tensor(value) if isinstance(value, np.ndarray | np.generic) else value
+
+    return lambda *args: function(*tf.nest.map_structure(tensor, args))
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -65,9 +69,9 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def on_host(function: Callable[..., np.ndarray], rows: Tensor, columns: int, name: str) -> Tensor:
     """A NumPy function from `[batch, ...]` to `[batch, columns]`, applied to a tensor."""
-    if tf.__internal__.get_enclosing_xla_context() is not None:
-        raise ValueError(f"{name} cannot run inside XLA; use eager or graph mode, or measure_bler")
-    result = tf.numpy_function(function, [tf.stop_gradient(rows)], rows.dtype, stateful=False)
+    name = f"{name}_cannot_run_inside_XLA__use_eager_or_graph_mode"  # XLA's error quotes it
+    given = [tf.stop_gradient(rows)]
+    result = tf.numpy_function(function, given, rows.dtype, stateful=False, name=name)
     return tf.ensure_shape(result, [rows.shape[0], columns])
 
 

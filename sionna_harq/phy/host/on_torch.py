@@ -46,7 +46,13 @@ def require(condition: Tensor, message: str) -> None:
 
 @torch.compiler.disable  # the scope is global state, which torch.compile cannot follow
 def scoped(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-    """Call `function` on its input's device, with Keras keeping 64-bit types as they are."""
+    """Call `function` on its input's device, with Keras keeping 64-bit types as they are.
+
+    Inference mode becomes `no_grad`, as tensors made in it would spoil the blocks that are kept.
+    """
+    if torch.is_inference_mode_enabled():
+        with torch.inference_mode(False), torch.no_grad():
+            return scoped(function, *args, **kwargs)
     devices = (str(arg.device) for arg in args if isinstance(arg, torch.Tensor))
     before = keras.config.x64_mode()
     keras.config.set_x64_mode("explicit_x64")

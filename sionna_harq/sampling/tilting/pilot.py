@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from sionna_harq.sampling.link import Link
-from sionna_harq.sampling.proposal import BROAD, TRUE, Proposal, weights
-from sionna_harq.sampling.reweighting import Sample
+from sionna_harq.sampling import unseen
+from sionna_harq.sampling.information import equivalent_snr, score
+from sionna_harq.sampling.link import Flags, Link, LinkSpec
 from sionna_harq.sampling.seeds import PILOT, stream
+from sionna_harq.sampling.tilting.proposal import BROAD, TRUE, Proposal, weights
+from sionna_harq.sampling.tilting.reweighting import TiltedSample, Tilting
 from sionna_harq.theory.units import Floats
 
 STEP_PACKETS, MOST_STEPS = 1024, 6
@@ -23,33 +25,34 @@ def pilot_budget(max_packets: int) -> int:
 
 
 def fit_steps(
-    link: Link, schedules: Floats, seed: int, max_packets: int
-) -> Iterator[tuple[Proposal, Sample | None]]:
+    link: Link, schedules: Floats, seed: int, budget: int
+) -> Iterator[tuple[Proposal, TiltedSample | None]]:
     """Ever better proposals for the linear powers `[schedules, rounds]`, with each step's packets.
 
     It takes two steps, and more while few failures carry the weight.
     """
-    spec, budget = link.spec, pilot_budget(max_packets)
+    spec = link.spec
     proposal = guess = Proposal.first_guess(schedules, spec)
-    size = min(STEP_PACKETS, budget // 2)
+    size = min(STEP_PACKETS if spec.rounds > 1 else STEP_PACKETS // 2, budget // 2)
     if size < 128:  # too few to learn from
         yield guess, None
         return
-    snr, failed = np.empty((0, spec.rounds)), np.empty((0, spec.rounds), bool)
+    every, fate = np.empty((0, spec.rounds)), np.empty((0, spec.rounds), bool)
     # Each further version multiplies the ways to fail, and all must be seen before a fit.
     explored = size * max(len(set(spec.rv)) - 1, 1)
     used: list[Proposal] = []
+    doubt = 0.0
     heard = spec.feedback.heard(spec.rounds)
     to_errors = spec.feedback.apply(list(np.eye(spec.rounds)))[1][-1]  # of a NACK in each round
     for child in stream(seed, PILOT).spawn(budget // size):
-        sample, rng = Sample.drawn(link, proposal, child, size)
-        packets = sample.packets
-        rows = packets.failed.any(axis=1)
-        snr, failed = np.r_[snr, packets.snr[rows]], np.r_[failed, packets.failed[rows]]
+        sample = Tilting(proposal).send(link, child, size)
+        rng = np.random.default_rng(child.spawn(1)[0])
+        every, fate = np.r_[every, sample.snr], np.r_[fate, sample.packets.failed]
         used.append(proposal)
         spent = size * len(used)
         # Weighted against all steps together, a lucky packet of the first cannot drown the rest.
-        log_density = np.logaddexp.reduce([p.log_density(snr) for p in used]) - np.log(len(used))
+        density = np.logaddexp.reduce([p.log_density(every) for p in used]) - np.log(len(used))
+        snr, failed, log_density = (part[fate.any(axis=1)] for part in (every, fate, density))
         focus, effective, bler = np.zeros(snr.shape), [], []
         for powers in schedules:
             weight = failed * weights(snr, log_density, powers, guess.diversity)
@@ -71,11 +74,52 @@ def fit_steps(
                 # packets there than their share of the failures, so heavy weights count for more.
                 heavy = np.sqrt(focus * np.exp(log_density - proposal.log_density(seen)))
                 proposal = _refit(guess, seen, _shares(focus * heavy), rng)
-                unseen = np.r_[guess.prior, np.zeros(_FREE_COMPONENTS)]
-                proposal = replace(proposal, prior=0.85 * proposal.prior + 0.15 * unseen)
+                proposal = _blend(proposal, guess.prior, 0.15)
+            doubt, cover = _unseen_focus(spec, schedules, every, fate, density, guess.diversity)
+            if doubt > 0.05:
+                prior = _reweigh(guess, guess.relative_likelihoods(every)[0], cover)
+                proposal = _blend(proposal, prior, min(doubt, 0.7))
         yield proposal, sample
-        if spent >= 2 * explored and min(effective) >= 50:
+        if spent >= 2 * explored and min(effective) >= 50 and doubt < 0.3:
             return
+
+
+def _blend(proposal: Proposal, prior: Floats, share: float) -> Proposal:
+    prior = np.r_[prior, np.zeros(_FREE_COMPONENTS)]
+    return replace(proposal, prior=(1 - share) * proposal.prior + share * prior)
+
+
+def _unseen_focus(
+    spec: LinkSpec, schedules: Floats, snr: Floats, failed: Flags, density: Floats, diversity: int
+) -> tuple[float, Floats]:
+    """The largest share of a BLER that may be unseen, and the packets that would look there."""
+    equivalent = equivalent_snr(spec, score(spec, snr[..., None]))[:, -1:]
+    edges = unseen.edges_of(equivalent)
+    bins = np.searchsorted(edges[0], equivalent)
+    focus, worst = np.zeros(snr.shape), 0.0
+    for powers in schedules:
+        weight = weights(snr, density, powers, diversity)[:, -1:]
+        counts = unseen.Histogram.of(equivalent, edges, failed[:, -1:], weight).counts[:, 0]
+        seen, beyond = (weight * failed[:, -1:]).mean(), unseen.beyond(*counts)
+        if not seen:
+            continue
+        doubt = beyond.sum() / (beyond.sum() + seen)
+        # Each factor of e in probability gets as many packets, wherever failures may be hidden.
+        open_bins = beyond > 0.01 * seen
+        per_weight = open_bins / np.maximum(counts[2].cumsum(), 1e-300)
+        focus[:, -1] += doubt * _shares(weight[:, 0] * per_weight[bins[:, 0]])
+        worst = max(worst, doubt * open_bins.any())
+    return worst, _shares(focus)
+
+
+def _reweigh(guess: Proposal, likelihoods: Floats, focus: Floats) -> Floats:
+    """The prior over the guess's own components that fits `focus`."""
+    prior = guess.prior
+    for _ in range(8):
+        prior = prior + 1e-12
+        mixture = np.einsum("imc,c->im", likelihoods, prior)
+        prior *= np.einsum("im,imc->c", focus / mixture, likelihoods)
+    return prior
 
 
 def _shares(values: Floats) -> Floats:
@@ -95,16 +139,8 @@ def _refit(guess: Proposal, snr: Floats, focus: Floats, rng: np.random.Generator
     that the pilot did not see.
     """
     likelihoods, _ = guess.likelihoods(snr)
-    fixed = np.log(np.einsum("imd,cmd->imc", likelihoods, guess.shares)).cumsum(axis=1)
-
-    # The fixed components leave the log domain once, as shares of the likeliest.
-    scale = fixed.max(axis=-1, keepdims=True)
-    fixed = np.exp(np.maximum(fixed - scale, -300))
-
-    simple = guess.prior
-    for _ in range(8):
-        simple = simple + 1e-12
-        simple *= np.einsum("im,imc->c", focus / np.einsum("imc,c->im", fixed, simple), fixed)
+    fixed, scale = guess.relative_likelihoods(snr)
+    simple = _reweigh(guess, fixed, focus)
 
     broad, evidence = guess.shares[BROAD], _effective(focus.sum(axis=1))
     free = broad * rng.exponential(size=(_FREE_COMPONENTS, *broad.shape))

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sionna_harq.fading import Law
 from sionna_harq.sampling.link import LinkSpec
 from sionna_harq.theory.units import Floats
 
@@ -24,7 +23,7 @@ class Proposal:
     """A mixture over the mean SNRs at which a packet's rounds are sent.
 
     A packet picks component c with probability `prior[c]`. Each round m then picks the mean SNR
-    `means[m, d]` with probability `shares[c, m, d]`, and the link fades it as usual. The last
+    `means[m, d]` with probability `shares[c, m, d]`, and fades as usual. The last
     mean of each round is the schedule's own power, and component `TRUE` takes it in every round.
     That share of the true distribution bounds every weight.
     """
@@ -41,7 +40,7 @@ class Proposal:
             powers[:, None],
             np.ones((1, len(powers), 1)),
             np.ones(1),
-            (spec.fading or Law()).diversity,
+            spec.law("tilting").diversity,
         )
 
     @classmethod
@@ -78,16 +77,17 @@ class Proposal:
         return len(self.prior) == 1
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Mean SNRs `[count, rounds]`."""
+        """Received SNRs `[count, rounds]`."""
+        fades = rng.gamma(self.diversity, size=(count, len(self.means)))
         if self.is_plain:
-            return np.broadcast_to(self.means[:, -1], (count, len(self.means)))
+            return self.means[:, -1] * fades
         component = rng.choice(len(self.prior), count, p=self.prior)
         steps = np.cumsum(self.shares, axis=-1)[..., :-1]
         picks = [
             (rng.random((count, 1)) >= steps[component, m]).sum(axis=-1)
             for m in range(len(self.means))
         ]
-        return self.means[np.arange(len(self.means)), np.transpose(picks)]
+        return self.means[np.arange(len(self.means)), np.transpose(picks)] * fades
 
     def likelihoods(self, snr: Floats) -> tuple[Floats, Floats]:
         """Each mean's likelihood `[packets, rounds, means]` over the best one's, and its log."""
@@ -95,15 +95,21 @@ class Proposal:
         best = logs.max(axis=-1)
         return np.exp(np.maximum(logs - best[..., None], -300)), best
 
+    def relative_likelihoods(self, snr: Floats) -> tuple[Floats, Floats]:
+        """Each component's likelihood of rounds 1 to m over the likeliest's, and that one's log."""
+        logs = np.log(np.einsum("imd,cmd->imc", self.likelihoods(snr)[0], self.shares)).cumsum(
+            axis=1
+        )
+        top = logs.max(axis=-1, keepdims=True)
+        return np.exp(np.maximum(logs - top, -300)), top
+
     def log_density(self, snr: Floats) -> Floats:
         """`[packets, rounds]`: the log density of rounds 1 to m, as in `log_likelihood`."""
-        likelihoods, best = self.likelihoods(snr)
-        logs = np.log(np.einsum("imd,cmd->imc", likelihoods, self.shares)).cumsum(axis=1)
-        top = logs.max(axis=-1)
-        mixture = np.einsum(
-            "imc,c->im", np.exp(np.maximum(logs - top[..., None], -300)), self.prior
+        relative, top = self.relative_likelihoods(snr)
+        best = log_likelihood(snr[..., None], self.means, self.diversity).max(axis=-1)
+        return (
+            np.log(np.einsum("imc,c->im", relative, self.prior)) + top[..., 0] + best.cumsum(axis=1)
         )
-        return np.log(mixture) + top + best.cumsum(axis=1)
 
     def weight_bound(self, powers: Floats) -> float:
         """No packet weighs more than this, for powers up to the proposal's own."""
@@ -142,9 +148,12 @@ def _ladder(schedules: Floats, spec: LinkSpec, diversity: int) -> tuple[Floats, 
         count = min(math.ceil(abs(math.log(stop / start)) / log_step), most)
         return np.geomspace(start, stop, count + 1)
 
-    near = rungs(low, high, min(0.7, 1.5 / math.sqrt(spec.rounds * diversity)), 48)
-    wide = 1.4 / math.sqrt(diversity)
-    above = rungs(high, max(high, schedules.max()), wide, 12)[1:]
+    step, wide = min(0.7, 1.5 / math.sqrt(spec.rounds * diversity)), 1.4 / math.sqrt(diversity)
+    near, strongest = rungs(low, high, step, 48), schedules.max()
+    above = rungs(high, max(high, strongest), min(wide, 2 * step), 16)[1:]
+    # Even those leave half the power or less. Noise fails at typical fades too, so go on to them.
+    left = 1 / (1 + strongest / max(high, strongest))
+    above = np.r_[above, strongest / (1 / rungs(left, 1, step, 16)[1:-1] - 1)]
     # Beside a good round that cannot be decoded alone, even a very weak one decides the packet.
     lowest = low / 12 if spec.mixes_versions else low
     below = rungs(low, min(lowest, schedules.min()) if len(schedules) > 1 else lowest, wide, 8)[

@@ -1,0 +1,40 @@
+"""Ordinary Monte Carlo."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sionna_harq.sampling.link import Link, LinkSpec, Packets
+from sionna_harq.sampling.tally import Tally
+from sionna_harq.theory.units import LOG_PER_DB, Floats
+
+
+@dataclass(frozen=True)
+class PlainSample:
+    spec: LinkSpec
+    packets: Packets
+
+    def tally(self, powers_db: Floats) -> Tally:
+        """The rows of one call to a user's channel may share draws, so they count as a group."""
+        spec, starts = self.spec, np.arange(0, len(self.packets.nacked), self.spec.batch_size)
+        shared = spec.fading is None and spec.batch_size > 1
+        powers = np.exp(LOG_PER_DB * powers_db)
+        return Tally.of(self.packets, spec, powers, group_starts=starts if shared else None)
+
+
+@dataclass(frozen=True)
+class Plain:
+    """Fades as they come, at one schedule."""
+
+    powers_db: tuple[float, ...]
+
+    def send(self, link: Link, seed: np.random.SeedSequence, size: int) -> PlainSample:
+        for_fades, for_link = seed.spawn(2)
+        snr = np.tile(np.exp(LOG_PER_DB * np.array(self.powers_db)), (size, 1))
+        if law := link.spec.fading:
+            snr *= np.random.default_rng(for_fades).gamma(law.diversity, size=snr.shape)
+        return PlainSample(link.spec, link.send(snr, for_link))
+
+    def as_json(self) -> dict[str, Any]:
+        return {"powers_db": self.powers_db}

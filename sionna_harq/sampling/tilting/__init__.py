@@ -1,0 +1,1 @@
+"""Importance sampling on each round's SNR, for flat fading that is independent between rounds."""

@@ -1,0 +1,84 @@
+"""A bound on the failures that a biased sample has not seen.
+
+A biased sampler sends few packets through typical fades. If those fail now and then from noise,
+they can hold most of the BLER, and the sample shows no sign of it. So packets are sorted by their
+equivalent SNR, and the failure rate is followed from the last failures up to the best fades, as an
+exponential in the SNR. Errors from noise fall at least that fast, and ever faster, so the slowest
+fall that the packets allow gives an upper bound.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sionna_harq.sampling.link import Flags
+from sionna_harq.theory.units import Floats
+
+BINS = 64
+_ANCHOR = 20  # the failures of the best scores, from which the rate is followed
+_SLOPES = np.r_[0, np.geomspace(0.05, 3000, 100)]
+_DROP = 1.92  # in log likelihood, for one side of a 95% interval
+
+
+def edges_of(snr: Floats) -> Floats:
+    """`[rounds, BINS - 1]`: equivalent SNRs that split such packets `[packets, rounds]` evenly."""
+    return np.quantile(snr, np.arange(1, BINS) / BINS, axis=0).T
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """`counts[:, round, bin]` sums 1, the failures, the weights and the log SNRs of a bin."""
+
+    counts: Floats
+
+    @classmethod
+    def of(cls, snr: Floats, edges: Floats, failed: Flags, weight: Floats) -> "Histogram":
+        """From the packets' equivalent SNRs `[packets, rounds]`."""
+        rounds = len(edges)
+        places = np.transpose(
+            [np.searchsorted(edges[m], snr[:, m]) + BINS * m for m in range(rounds)]
+        )
+        values = 1, failed, weight, np.log(snr)
+        counts = [
+            np.bincount(places.ravel(), np.broadcast_to(v, snr.shape).ravel(), rounds * BINS)
+            for v in values
+        ]
+        return cls(np.reshape(counts, (4, rounds, BINS)))
+
+    def __add__(self, other: "Histogram") -> "Histogram":
+        return Histogram(self.counts + other.counts)
+
+    @cached_property
+    def unseen(self) -> Floats:
+        """For each round, the most that scores above those of the seen failures may add."""
+        bounds, before = [], 1.0
+        for packets, failures, weight, logs in self.counts.swapaxes(0, 1):
+            bounds.append(min(float(beyond(packets, failures, weight, logs).sum()), before))
+            seen = weight @ (failures / np.maximum(packets, 1)) / max(packets.sum(), 1)
+            before = 2 * seen + bounds[-1]  # a round only fails after the one before it
+        return np.array(bounds)
+
+
+def beyond(packets: Floats, failures: Floats, weight: Floats, logs: Floats) -> Floats:
+    """For each bin above the last with a failure, a bound on the BLER that it holds."""
+    bound, used = np.zeros(len(packets)), packets > 0
+    if not used.any():
+        return bound + 1 / len(bound)
+    packets, failures = packets[used], failures[used]
+    below = np.minimum(weight[used].cumsum() / packets.sum(), 1)
+    mass = np.diff(np.r_[0, below[:-1], 1])  # what the weights lack lies in the best fades
+    if not failures.any():  # all that is known is that better fades fail less
+        bound[used] = mass * np.minimum(3.7 / packets.cumsum(), 1)
+        return bound
+    from_top = failures[::-1].cumsum()[::-1]
+    first = np.flatnonzero(from_top >= min(_ANCHOR, from_top[0]))[-1]
+    log_snr, total = logs[used][first:] / packets[first:], from_top[first]
+    x = np.expm1(np.clip(log_snr - log_snr[0], 0, 100))
+    fall = np.exp(-_SLOPES[:, None] * x)
+    exposure = fall @ packets[first:]
+    likelihood = -_SLOPES * (failures[first:] @ x) - total * np.log(exposure)
+    pick = np.argmax(likelihood >= likelihood.max() - _DROP)
+    rate = np.r_[np.zeros(first), fall[pick] * total / exposure[pick]]
+    bound[used] = mass * rate * (from_top == 0)
+    return bound

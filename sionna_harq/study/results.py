@@ -1,0 +1,85 @@
+"""results.csv, which is rebuilt from the store, and never at the cost of a user's bytes."""
+
+import csv
+import hashlib
+import sqlite3
+import time
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from sionna_harq.jobs.job import Job, correction, identity
+from sionna_harq.study import folder, table
+from sionna_harq.study.store import Store
+
+_WRITING_SHARE = 0.02  # of the time, for keeping the file up to date
+
+
+class Results:
+    """Only the rows that changed are worked out again. The store has the hash of what we wrote."""
+
+    def __init__(self, path: Path, points: Sequence[Job], store: Store) -> None:
+        self.path, self.points, self.changed, self._store = path, points, set(points), store
+        self.columns = table.columns_for([point.settings for point in points])
+        self._lines = dict.fromkeys(points, "")
+        self.due, self._hashes = 0.0, store.get("", "results") or []
+
+    def write(self) -> None:
+        began = time.monotonic()
+        for point in self.changed:
+            self._lines[point] = table.csv_line(table.row_of(point.record(), self.columns).values())
+        self.changed = set()
+        text = table.csv_line(self.columns) + "".join(self._lines.values())
+        old = self.path.read_bytes() if self.path.exists() else b""
+        if old and _digest(old) not in self._hashes and not self._is_ours(old):
+            folder.set_aside(self.path, "differs from what the study last wrote")
+            old = b""
+        self._hashes = [_digest(old), _digest(text.encode())]  # a crash may leave either
+        with suppress(sqlite3.Error):  # on a full disk, the rows matter more
+            self._store.put("", "results", self._hashes, replace=True)
+        folder.replace_file(self.path, text)
+        self.due = began + (time.monotonic() - began) / _WRITING_SHARE
+
+    def _is_ours(self, old: bytes) -> bool:
+        """Whether the store gives these very bytes, as for a folder that has no hash yet."""
+        with suppress(ValueError, csv.Error):
+            columns = next(csv.reader([old.partition(b"\n")[0].decode()]))
+            if columns and set(columns) <= set(self.columns):
+                return _text(self.points, columns).encode() == old
+        return False
+
+    def keep_superseded(self) -> None:
+        """Write out the figures of stored work that a correction makes a point do again."""
+        redone = [point for point in self.points if correction(point.settings) and not point.start]
+        keys = [identity(point.settings, revised=False) for point in redone]
+        old = [
+            Job(p.settings, self._store.get, key=key) for p, key in zip(redone, keys, strict=True)
+        ]
+        if not (old := [job for job in old if job.start]):
+            return
+        # The graph in a record is the one that its settings have now.
+        columns = [name for name in self.columns if name not in ("base_graph", "lifting_size")]
+        path, text = self.path.with_name("superseded.csv"), _text(old, columns)
+        if path.exists() and path.read_bytes() != text.encode():
+            folder.set_aside(path, "holds other figures")
+        folder.replace_file(path, text)
+        rows = {point.settings: row for row, point in enumerate(self.points, start=1)}
+        for reason in dict.fromkeys(correction(job.settings) for job in old):
+            which = ", ".join(
+                str(rows[j.settings]) for j in old if correction(j.settings) == reason
+            )
+            warnings.warn(
+                f"the work stored for rows {which} is redone, since {reason}; the old figures "
+                f"are in {path}",
+                stacklevel=2,
+            )
+
+
+def _text(points: Sequence[Job], columns: Sequence[str]) -> str:
+    rows = (table.row_of(point.record(), columns).values() for point in points)
+    return "".join(map(table.csv_line, (columns, *rows)))
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

@@ -1,0 +1,80 @@
+"""The store of a study's finished work: one SQLite file."""
+
+import itertools
+import json
+import sqlite3
+import warnings
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from sionna_harq.jobs.job import is_whole
+
+_SCHEMA = """CREATE TABLE IF NOT EXISTS work
+    (point TEXT NOT NULL, name TEXT NOT NULL, result TEXT NOT NULL, PRIMARY KEY (point, name))"""
+
+
+class Store:
+    """Finished tasks, by point and name. Each is on the disk before it counts."""
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+
+    def get(self, point: str, name: str) -> Any:
+        """A damaged record is dropped, so that its work is done again."""
+        query = "SELECT CAST(result AS BLOB) FROM work WHERE point = ? AND name = ?"
+        if not (row := self._database.execute(query, (point, name)).fetchone()):
+            return None
+        with suppress(ValueError, TypeError):
+            result = json.loads(row[0])
+            if not point or is_whole(name, result):
+                return result
+        with self._database:  # chunks belong to their start's sampler
+            where = "point = ? AND (name = ? OR ? = 'start')"
+            self._database.execute(f"DELETE FROM work WHERE {where}", (point, name, name))
+        text = f"the stored record {name!r} of {point or 'the study'} was damaged, so it is redone"
+        warnings.warn(text, stacklevel=2)
+        return None
+
+    def put(self, point: str, name: str, result: Any, replace: bool = False) -> None:
+        """A task that comes twice is kept once."""
+        row = point, name, json.dumps(result, allow_nan=False)
+        rule = "REPLACE" if replace else "IGNORE"
+        with self._database:
+            self._database.execute(f"INSERT OR {rule} INTO work VALUES (?, ?, ?)", row)
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    database = sqlite3.connect(path, timeout=1)
+    try:
+        # An exclusive log needs no shared memory, so it works on network file systems too.
+        for setting in ("locking_mode = EXCLUSIVE", "journal_mode = WAL", "synchronous = FULL"):
+            database.execute(f"PRAGMA {setting}")
+        database.execute(_SCHEMA)
+        if database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+            raise sqlite3.DatabaseError("malformed")
+    except sqlite3.Error:
+        database.close()
+        raise
+    return database
+
+
+def sound(path: Path) -> sqlite3.Connection:
+    """The store. One damaged from outside is set aside, and what it still gives is kept."""
+    try:
+        return _connect(path)
+    except sqlite3.OperationalError:
+        raise
+    except sqlite3.DatabaseError:
+        names = (path.with_name(f"damaged-{number}.sqlite") for number in itertools.count())
+        damaged = next(name for name in names if not name.exists())
+        path.rename(damaged)
+    database = _connect(path)
+    with database, closing(sqlite3.connect(damaged)) as old, suppress(sqlite3.DatabaseError):
+        old.execute("PRAGMA writable_schema = ON")  # it lets SQLite read a file that was cut short
+        for row in old.execute("SELECT point, name, result FROM work"):
+            with suppress(ValueError, TypeError):
+                json.loads(row[2])
+                database.execute("INSERT OR IGNORE INTO work VALUES (?, ?, ?)", row)
+    warnings.warn(f"the store was damaged, and is now {damaged}; lost work is redone", stacklevel=2)
+    return database

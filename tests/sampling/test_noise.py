@@ -1,0 +1,82 @@
+"""Links that fail from noise at typical fades, where a sampler can mislead."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from sionna_harq import HARQController, PowerAllocator, calibrate, measure_bler
+from sionna_harq.measure.bler import measure
+from sionna_harq.sampling.link import Packets
+from sionna_harq.sampling.run import Stopping
+from sionna_harq.theory import InfeasibleError, Scenario, evaluate
+from tests.helpers import SIGMAS, encoder
+from tests.ideal import IdealLink
+
+
+def link(scheme, bits, uses, powers_db, antennas=1, rv=None, **options):
+    allocator = PowerAllocator.from_powers_db(scheme, powers_db, rx_antennas=antennas)
+    return HARQController(encoder(bits, 2 * uses, rv=rv), allocator, decoder="fast", **options)
+
+
+class NoisyLink(IdealLink):
+    """A Chase link that fails with the chance exp(-SNR), so its BLER is prod (1 + rho)^-L."""
+
+    def send(self, snr, seed):
+        nacked = snr.cumsum(axis=1) < np.random.default_rng(seed).exponential(size=(len(snr), 1))
+        return Packets(nacked, np.zeros_like(nacked))
+
+
+@pytest.mark.parametrize(
+    ("rounds", "antennas", "power_db", "resolves"),
+    [(1, 16, -4, True), (2, 2, 15, True), (3, 64, -12, False), (2, 16, 0, False)],
+)
+def test_intervals_hold_whether_or_not_the_run_is_resolved(rounds, antennas, power_db, resolves):
+    noisy = NoisyLink("chase", 0.5, rounds, antennas)
+    schedule = evaluate(Scenario("chase", 0.5, rx_antennas=antennas), [power_db] * rounds)
+    truth = (1 + 10 ** (power_db / 10)) ** -(rounds * antennas)
+    runs = [measure(noisy, schedule, Stopping(0.3, 30_000), "importance", s)[0] for s in range(20)]
+    held = sum(run.bler_ci[0] <= truth <= run.bler_ci[1] for run in runs)
+    assert stats.binom.cdf(held, 20, 0.95) > 1e-3
+    assert (sum(run.resolved for run in runs) > 10) == resolves
+    assert all(run.resolved or "not resolved" in run.notes[-1] for run in runs)
+
+
+@pytest.mark.filterwarnings("ignore:the (BLER|run)")
+@pytest.mark.parametrize(
+    ("arguments", "truth"),
+    [
+        (("arq", 12, 12, [-4] * 3, 16), 2.6e-9),
+        (("arq", 288, 200, [-12] * 3, 64), 6.4e-10),
+        (("arq", 12, 12, [-8.56], 64), 3.8e-5),
+        (("ir", 288, 200, [20, 150], 1, [0, 2]), 1.5e-3),
+    ],
+)
+def test_the_real_decoder_where_noise_or_a_very_strong_round_decides(arguments, truth):
+    result = measure_bler(link(*arguments), max_packets=100_000, seed=1)
+    low, high = np.log(np.maximum(result.bler_ci, 1e-300) / truth)
+    slack = (high - low) * (SIGMAS / 1.96 - 1) / 2 if result.resolved else 0
+    assert low - slack <= 0 <= high + slack
+
+
+def test_runs_that_fall_short_warn():
+    with pytest.warns(UserWarning, match="not resolved.*raise max_packets"):
+        assert not measure_bler(link("arq", 12, 12, [-6], 64), max_packets=4096, seed=1).resolved
+    with pytest.warns(UserWarning, match="ended at max_packets"):
+        assert measure_bler(link("arq", 12, 12, [9]), rel_error=1e-200, max_packets=4096).resolved
+
+
+def test_calibrate_refuses_what_it_cannot_show():
+    with pytest.raises(ValueError, match="resolve"):
+        calibrate(link("arq", 12, 12, [0], 64), 1e-6, max_packets=20_000, seed=1)
+    with pytest.raises(InfeasibleError, match="288 bits do not fit in the 200"):
+        calibrate(link("arq", 288, 100, [0, 0]), 1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"nack_to_ack": 0.01, "ack_to_nack": 0.1}])
+def test_a_results_figures_agree(options):
+    result = measure_bler(link("ir", 288, 200, [4] * 4, rv=[3, 1, 2, 0], **options), seed=1)
+    shares = np.array(result.rounds_distribution)
+    assert shares.sum() == pytest.approx(1) and shares.min() >= 0
+    assert result.mean_rounds == pytest.approx(shares @ [1, 2, 3, 4])
+    assert result.average_power_db == pytest.approx(4 + 10 * np.log10(result.mean_rounds))
+    assert (np.diff(result.bler_per_round) <= 0).all() and result.bler_per_round[-1] == result.bler

@@ -1,0 +1,63 @@
+"""A study loses no file of the user's, and survives damage to its own."""
+
+import sqlite3
+import sys
+from contextlib import closing
+
+import pandas as pd
+import pytest
+from distributed import LocalCluster
+
+from sionna_harq import plot_study, run_study
+from tests.study.test_running import DESIGNS, STUDY, restored
+
+
+def test_files_that_the_user_changed_are_kept(tmp_path):
+    rows = run_study(DESIGNS, tmp_path)
+    assert plot_study(tmp_path) == plot_study(tmp_path) and run_study(DESIGNS, tmp_path) == rows
+    assert not list(tmp_path.glob("*kept*"))
+    mine = {"results.csv": (tmp_path / "results.csv").read_text() + "mine", "power.png": "mine"}
+    mine["study.json"] = '{"format": 1}'
+    for name, text in mine.items():
+        (tmp_path / name).write_text(text)
+    with pytest.raises(ValueError, match=r"whole study\.json"):
+        plot_study(tmp_path)
+    with pytest.warns(UserWarning, match="it is now .*-kept-1") as caught:
+        assert run_study(DESIGNS, tmp_path) == rows and plot_study(tmp_path)
+    assert len(caught) == 3
+    assert {name: (tmp_path / name.replace(".", "-kept-1.")).read_text() for name in mine} == mine
+
+
+@pytest.mark.parametrize("name", ["start", "chunk 0 of 1024 packets"])
+@pytest.mark.parametrize("damage", ["substr(result, 1, 40)", "'{}'", "x'ff00'"])
+def test_a_damaged_record_is_redone(tmp_path, name, damage):
+    study = {**STUDY, "target": 1e-3, "rel_error": 0.2}
+    (row,) = run_study(study, tmp_path)
+    with closing(sqlite3.connect(tmp_path / "work.sqlite")) as database, database:
+        database.execute(f"UPDATE work SET result = {damage} WHERE name = ?", (name,))
+    with pytest.warns(UserWarning, match="was damaged, so it is redone"):
+        assert run_study(study, tmp_path)[0]["bler"] == row["bler"]
+
+
+def test_work_on_the_wrong_base_graph_is_redone_and_its_figures_kept(tmp_path):
+    stored = restored("format_1_graph", tmp_path)
+    with pytest.warns(UserWarning) as caught:
+        rows = run_study(stored / "study.toml", tmp_path)
+    assert any("rows 1 is redone, since its base graph" in str(w.message) for w in caught)
+    old = pd.read_csv(stored / "results.csv")
+    assert pd.read_csv(tmp_path / "superseded.csv").bler.tolist() == [old.bler[0]]
+    assert rows[0]["bler"] < old.bler[0] / 1.2 and rows[1]["bler"] == old.bler[1]
+    assert (rows[0]["base_graph"], rows[0]["lifting_size"]) == ("bg2", 40)
+
+
+def test_workers_with_a_path_object_in_sys_path(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path, tmp_path])
+    assert len(run_study(DESIGNS, tmp_path, workers=2)) == 4
+
+
+@pytest.mark.filterwarnings("ignore:.*no workers yet")
+def test_an_adaptive_cluster_that_starts_empty(tmp_path):
+    local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, threads_per_worker=1, **local) as cluster:
+        cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=100)
+        assert len(run_study(DESIGNS, tmp_path, scheduler=cluster.scheduler_address)) == 4
