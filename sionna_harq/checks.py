@@ -83,12 +83,15 @@ def choice(
     argument: str, value: Any, names: Iterable[str], aliases: Mapping[str, str] | None = None
 ) -> str:
     """One of `names`, ignoring letter case, spaces, hyphens and underscores."""
-    known = {name: name for name in names}
-    key = re.sub(r"[-_\s]", "", value.lower()) if isinstance(value, str) else ""
-    found = {**known, **(aliases or {})}.get(key)
+    known = {_bare(name): name for name in names}
+    found = {**known, **(aliases or {})}.get(_bare(value) if isinstance(value, str) else "")
     if found is None:
-        raise refuse(argument, "one of " + ", ".join(known), value)
+        raise refuse(argument, "one of " + ", ".join(known.values()), value)
     return found
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[-_\s]", "", name.lower())
 
 
 def rate_in_nats(rate_nats: Any, rate_bits: Any) -> float:

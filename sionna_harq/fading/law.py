@@ -1,21 +1,105 @@
-"""What every law of fading has."""
+"""What every law of fading has. The defaults are those of independent Rayleigh fading."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
 
 from sionna_harq import checks
 
 
 @dataclass(frozen=True, kw_only=True)
 class Law:
-    """Each receive antenna has unit mean gain, and fades on its own."""
+    """Each receive antenna has unit mean gain, and fades on its own.
+
+    A fade is a direct path plus complex normal taps, whose energy `envelope` may reshape.
+    """
 
     rx_antennas: int = 1
 
+    flat: ClassVar[bool] = True  # one gain for a whole round
+    fades: ClassVar[bool] = True
+    _kinds: ClassVar[dict[str, type["Law"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Law._kinds.setdefault(cls.__name__.lower(), cls)
+
     def __post_init__(self) -> None:
         antennas = checks.integer("rx_antennas", self.rx_antennas, 1, checks.MAX_ANTENNAS)
-        object.__setattr__(self, "rx_antennas", antennas)
+        self._keep(rx_antennas=antennas)
+
+    def _keep(self, **checked: Any) -> None:
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
 
     @property
-    def diversity(self) -> int:
+    def name(self) -> str:
+        """As `--fading` spells it."""
+        return type(self).__name__.lower()
+
+    def as_json(self) -> dict[str, Any]:
+        return {"law": type(self).__name__.lower()} | {
+            spec.name: getattr(self, spec.name) for spec in fields(self)
+        }
+
+    @staticmethod
+    def from_json(stored: Mapping[str, Any]) -> "Law":
+        """The law of `as_json`. Keys that are not its own are passed over."""
+        kind = Law._kinds[checks.choice("law", stored.get("law"), Law._kinds)]
+        return kind(**{spec.name: stored[spec.name] for spec in fields(kind)})
+
+    # What is drawn.
+
+    @property
+    def direct_power(self) -> float:
+        return 0.0
+
+    def direct_phase(self, seconds: np.ndarray) -> np.ndarray:
+        """The direct path's phase at these times, in radians."""
+        return 0 * seconds
+
+    def taps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The scattered part's delays in seconds, and their shares of its power."""
+        return np.zeros(1), np.ones(1)
+
+    def covariance(self, rounds: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+        """The correlation of a tap with itself, so many rounds and seconds apart."""
+        return self.round_correlation ** np.abs(rounds) + 0 * seconds
+
+    @property
+    def round_correlation(self) -> float:
+        return 0.0
+
+    def envelope(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Evenly spaced logs of a normal draw's energy, and the logs of what each becomes."""
+        return None
+
+    # What the outage models need. The gain over all antennas has the density of a gamma variable
+    # of shape `diversity` and scale `scale`, times `exp(log_correction(gain))`.
+
+    @property
+    def diversity(self) -> float:
         """The d for which one round's outage falls as `power^-d`."""
         return self.rx_antennas
+
+    @property
+    def scale(self) -> float:
+        return 1.0
+
+    def log_correction(self, gain: np.ndarray) -> np.ndarray | float:
+        return 0.0
+
+    def log_factors(self, rounds: int) -> np.ndarray:
+        """The log of the asymptotic outage after each round, over that of independent gammas."""
+        return np.zeros(rounds)
+
+    @property
+    def hardening(self) -> float:
+        """The gain's squared mean over its variance."""
+        return self.diversity
+
+    @property
+    def is_gamma(self) -> bool:
+        """Whether the rounds' gains are independent gamma variables."""
+        return self.flat and not (self.round_correlation or self.direct_power)

@@ -49,7 +49,7 @@ def identity(settings: Settings, revised: bool = True) -> str:
 
 def correction(settings: Settings) -> str | None:
     """Why work that release 0.1 stored for such a job is wrong, and must not be mixed with new."""
-    if settings.job == "allocate":
+    if settings.job == "allocate" or settings.fading != "rayleigh" or settings.symbols:
         return None
     plan = settings.plan()
     if plan.base_graph != base_graph.choose(plan.k, plan.k / plan.n):
@@ -127,17 +127,16 @@ class Job:
             **{spec.name: stored[spec.name] for spec in fields(kind) if spec.name in stored}
         )
         result = replace(result, notes=(*result.notes, *self.start["notes"]))
-        if max(result.outage_per_round) > 1:  # release 0.1 stored vacuous bounds as they were
-            result = replace(
-                result, outage_per_round=tuple(min(e, 1.0) for e in result.outage_per_round)
-            )
+        if bounds := result.outage_per_round:  # release 0.1 stored vacuous ones as they were
+            result = replace(result, outage_per_round=tuple(min(e, 1.0) for e in bounds))
         if isinstance(result, Calibration):
             result = replace(result, **link_fields(self.settings.spec()))
         if self.run is None:
             return result
         if not self.run.tallies:
             return None  # its analytical power must not pass for a measured one
-        made = self._seconds, self.seed, self.settings.estimator
+        plain = samplers.usual(self.run.spec)[0] == "plain"
+        made = self._seconds, self.seed, "plain" if plain else self.settings.estimator
         return summarise(result, self.run, self.run.tallies[0], *made)
 
     def record(self) -> Record:

@@ -1,13 +1,15 @@
 """The settings of one job, as people type them. All are checked before a backend loads."""
 
 import math
-import re
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sionna_harq import checks, installed, theory
+from sionna_harq.fading import nakagami, slot, tdl
+from sionna_harq.jobs import channels
+from sionna_harq.jobs.declaring import JOBS, by, one_of, parse_as, setting, whole, within
 from sionna_harq.measure.calibration import REL_ERROR
 from sionna_harq.measure.delay import Timing
 from sionna_harq.nr import base_graph
@@ -27,41 +29,11 @@ from sionna_harq.sampling.seeds import checked_seed
 from sionna_harq.theory.scenario import MODELS
 from sionna_harq.theory.schemes import scheme_name
 
-if TYPE_CHECKING:
-    from sionna_harq.layers import HARQController
-
-JOBS = ("simulate", "allocate", "calibrate")
-_ON_LINK = ("simulate", "calibrate")
-_Check = Callable[[str, Any], Any]
-
-
-def _setting(
-    kind: type,
-    text: str,
-    check: _Check | None = None,
-    default: Any = None,
-    jobs: tuple[str, ...] = JOBS,
-    many: bool = False,
-) -> Any:
-    """A field that is also a flag and a study key of `jobs`. With `many`, it takes a list."""
-    traits = {"kind": kind, "help": text, "check": check, "jobs": jobs, "many": many}
-    return field(default=default, metadata=traits)
-
-
-def _whole(low: int, high: float = math.inf) -> _Check:
-    return partial(checks.integer, low=low, high=high)
-
-
-def _one_of(names: Iterable[str]) -> _Check:
-    return partial(checks.choice, names=names)
-
-
-def _by(function: Callable[[Any], Any]) -> _Check:
-    return lambda _, value: function(value)
-
-
-_of_link, _of_rate = partial(_setting, jobs=_ON_LINK), partial(_setting, jobs=("allocate",))
-_chance = partial(checks.number, low=0, high=1)
+_of_link, _of_rate = (
+    partial(setting, jobs=("simulate", "calibrate")),
+    partial(setting, jobs=("allocate",)),
+)
+_chance = within(0, 1)
 
 
 @dataclass(frozen=True)
@@ -69,46 +41,88 @@ class Settings:
     """One scheme's job. `checked` builds it from typed values."""
 
     job: str = "simulate"
-    scheme: str = _setting(str, "arq, chase or ir; several are compared", _by(scheme_name), "arq")
-    rounds: int | None = _setting(int, "the most transmissions", _whole(1, checks.MAX_ROUNDS))
-    target: float | None = _setting(float, "the outage to reach, such as 1e-5", checks.fraction)
-    powers_db: tuple[float, ...] | None = _setting(
+    scheme: str = setting(str, "arq, chase or ir; several are compared", by(scheme_name), "arq")
+    rounds: int | None = setting(int, "the most transmissions", whole(1, checks.MAX_ROUNDS))
+    target: float | None = setting(float, "the outage to reach, such as 1e-5", checks.fraction)
+    powers_db: tuple[float, ...] | None = setting(
         float, "your own powers, in place of --rounds and --target", jobs=JOBS[:2], many=True
     )
     rate_nats: float | None = _of_rate(float, "one round's rate, in nats a channel use")
     rate_bits: float | None = _of_rate(float, "one round's rate, in bits a channel use")
-    bits: int | None = _setting(int, "payload bits of a packet")
-    channel_uses: int | None = _setting(int, "complex symbols of a round", _whole(1))
-    model: str = _setting(str, "asymptotic, exact or finite outage", _one_of(MODELS), "asymptotic")
-    max_power_db: float | None = _setting(float, "the peak power of any round", checks.power_db)
-    rx_antennas: int = _setting(int, "receive antennas", _whole(1, checks.MAX_ANTENNAS), 1)
-    nack_to_ack: float = _setting(float, "the chance that a NACK is read as an ACK", _chance, 0.0)
-    ack_to_nack: float = _setting(float, "the chance that an ACK is read as a NACK", _chance, 0.0)
-    crc: str | None = _setting(str, f"{', '.join(CRC_BITS)} (default: a genie)", _by(crc_name))
-    modulation: str = _of_link(str, ", ".join(MODULATIONS), _one_of(MODULATIONS), "qpsk")
+    bits: int | None = setting(int, "payload bits of a packet")
+    channel_uses: int | None = setting(int, "complex symbols of a round", whole(1))
+    model: str = setting(str, "asymptotic, exact or finite outage", one_of(MODELS), "asymptotic")
+    max_power_db: float | None = setting(float, "the peak power of any round", checks.power_db)
+    rx_antennas: int = setting(int, "receive antennas", whole(1, checks.MAX_ANTENNAS), 1)
+    nack_to_ack: float = setting(float, "the chance that a NACK is read as an ACK", _chance, 0.0)
+    ack_to_nack: float = setting(float, "the chance that an ACK is read as a NACK", _chance, 0.0)
+    fading: str = setting(str, ", ".join(channels.LAWS), one_of(channels.LAWS), "rayleigh")
+    k_factor_db: float | None = setting(float, "the direct path over the rest", laws=("rician",))
+    nakagami_m: float | None = setting(
+        float, "Nakagami's m", within(0.5, nakagami.MAX_M), laws=("nakagami",)
+    )
+    correlation: float | None = setting(
+        float,
+        "of one round's fade with the next (default: 0)",
+        _chance,
+        laws=("rayleigh", "rician"),
+    )
+    delay_spread_ns: float | None = setting(
+        float, "of tdl-a to tdl-e", within(0, 1e9 * tdl.MAX_DELAY_SPREAD), laws=channels.SCALED
+    )
+    doppler_hz: float | None = setting(
+        float,
+        "the greatest Doppler shift (default: 0)",
+        within(0, tdl.MAX_DOPPLER),
+        laws=channels.TDLS,
+    )
+    round_interval_ms: float | None = _of_link(
+        float,
+        "from one round's start to the next (default: --round-time plus --feedback-time, or else "
+        "independent rounds)",
+        within(0, 1e6),
+        laws=channels.TDLS,
+    )
+    prbs: int | None = _of_link(int, "the grid's resource blocks, of 12 subcarriers", whole(1))
+    subcarriers: int | None = _of_link(int, "the grid's subcarriers", whole(1))
+    scs_khz: float | None = _of_link(float, "their spacing (default: 30)", within(1e-3, 1e5))
+    symbols: int | None = _of_link(
+        int, "the grid's symbols (default: 14)", whole(1, slot.MAX_SYMBOLS)
+    )
+    pilot_symbols: tuple[int, ...] | None = _of_link(
+        int, "the symbols that pilots fill, from 0, such as 2 11", many=True
+    )
+    csi: str | None = _of_link(
+        str, "perfect, ls or lmmse (default: ls with pilots)", one_of(slot.ESTIMATORS)
+    )
+    crc: str | None = setting(str, f"{', '.join(CRC_BITS)} (default: a genie)", by(crc_name))
+    modulation: str = _of_link(str, ", ".join(MODULATIONS), one_of(MODULATIONS), "qpsk")
     rv: tuple[int, ...] | None = _of_link(int, "IR's 3GPP versions, such as 0 2 3 1", many=True)
-    buffer_bits: int | None = _of_link(int, "a limit on the circular buffer (N_cb)", _whole(1))
+    buffer_bits: int | None = _of_link(int, "a limit on the circular buffer (N_cb)", whole(1))
     round_time: float | None = _of_link(float, "a round's time in ms, for the delay")
     feedback_time: float | None = _of_link(float, "the wait for feedback, in ms")
-    estimator: str = _setting(
-        str, "importance or plain", _one_of(ESTIMATORS), "importance", ("simulate",)
+    estimator: str = setting(
+        str, "importance or plain", one_of(ESTIMATORS), "importance", ("simulate",)
     )
-    decoder: str = _of_link(str, "sionna, or fast, which needs Numba", _one_of(DECODERS), "sionna")
+    decoder: str = _of_link(str, "sionna, or fast, which needs Numba", one_of(DECODERS), "sionna")
     rel_error: float | None = _of_link(
         float, "half the 95% interval over the estimate (default: 0.1; calibrate: 0.03)"
     )
     max_packets: int | None = _of_link(int, "the most packets (default: 1,000,000)")
-    seed: int | None = _of_link(int, "repeats a run (default: a fresh one)", _by(checked_seed))
+    seed: int | None = _of_link(int, "repeats a run (default: a fresh one)", by(checked_seed))
 
     @classmethod
-    def checked(cls, values: Mapping[str, Any]) -> "Settings":
-        """Settings in canonical form, from numbers or their text. It raises on any fault."""
-        typed = {name: parse(name, value) for name, value in values.items() if value is not None}
-        for name, value in typed.items():
-            if name in FLAGS and (check := FLAGS[name].metadata["check"]):
-                typed[name] = check(name, value)
+    def checked(
+        cls, values: Mapping[str, Any], beside: Mapping[str, Any] | None = None
+    ) -> "Settings":
+        """Settings in canonical form, from numbers or their text. It raises on any fault.
+
+        `beside` lists the values that sibling jobs have. A setting that is theirs is left out.
+        """
+        typed = {name: _checked(name, value) for name, value in values.items() if value is not None}
         job = checks.choice("job", typed.pop("job", cls.job), JOBS)
-        given = cls(job, **typed)
+        _leave_out_others(typed, beside or {})
+        given = channels.completed(cls(job, **typed))
         if given.powers_db is not None:
             if job == "calibrate":
                 raise ValueError(
@@ -126,7 +140,7 @@ class Settings:
         _ = given.scenario
         settings = replace(given, **vars(given.stopping))
         if job != "allocate":
-            settings.plan()
+            _ = settings.spec().modes
             settings.timing()
             if settings.decoder == "fast":
                 installed.require_numba()
@@ -176,7 +190,7 @@ class Settings:
         else:
             rate = checks.rate_in_nats(self.rate_nats, self.rate_bits)
         link = self.channel_uses, self.rx_antennas, self.nack_to_ack, self.ack_to_nack
-        return theory.Scenario(self.scheme, rate, self.model, *link)
+        return theory.Scenario(self.scheme, rate, self.model, *link, channels.law_of(self))
 
     @property
     def stopping(self) -> Stopping:
@@ -198,7 +212,8 @@ class Settings:
         return plan.for_scheme(self.scheme, self.scenario.protocol.repeats, self.num_rounds)
 
     def spec(self) -> LinkSpec:
-        more = {"feedback": self.scenario.feedback, "decoder": self.decoder}
+        more: dict[str, Any] = {"feedback": self.scenario.feedback, "decoder": self.decoder}
+        more["slot"] = channels.slot_of(self)
         return LinkSpec.of(self.scheme, self.plan(), self.crc, fading=self.scenario.law, **more)
 
     def timing(self) -> Timing | None:
@@ -212,54 +227,26 @@ class Settings:
             return theory.evaluate(self.scenario, self.powers_db or ())
         return theory.design(self.scenario, self.num_rounds, self.target, self.max_power_db)
 
-    def controller(self, powers_db: tuple[float, ...] | None = None) -> "HARQController":
-        """The link, with the given powers or else with placeholders. This loads the backend."""
-        from sionna_harq.layers import HARQController, HARQEncoder, PowerAllocator
-
-        feedback = vars(self.scenario.feedback)
-        allocator = PowerAllocator(
-            self.scheme,
-            self.num_rounds,
-            self.target,
-            rate_nats=self.scenario.rate_nats,
-            model=self.model,
-            channel_uses=self.channel_uses,
-            max_power_db=self.max_power_db,
-            fading=self.scenario.law,
-            powers_db=powers_db or [self.cap_db] * self.num_rounds,
-            **feedback,
-        )
-        encoder = HARQEncoder(**vars(self.plan()), precision="single")  # whatever Sionna is set to
-        return HARQController(encoder, allocator, decoder=self.decoder, crc=self.crc, **feedback)
-
 
 FLAGS = {spec.name: spec for spec in fields(Settings) if spec.metadata}
 
 
 def parse(name: str, value: Any) -> Any:
-    """One setting's value in its own type, whether it came as a number or as text."""
-    traits = FLAGS[name].metadata if name in FLAGS else {"kind": str}
-    if traits.get("many"):
-        return tuple(parse_number(name, traits["kind"], v) for v in checks.per_round(name, value))
-    if traits["kind"] is not str:
-        return parse_number(name, traits["kind"], value)
-    if not isinstance(value, str):
-        raise checks.refuse(name, "a name", value)
-    return value
+    return parse_as(name, FLAGS[name].metadata if name in FLAGS else {"kind": str}, value)
 
 
-def parse_number(name: str, kind: Any, value: Any) -> Any:
-    number = value
-    if isinstance(value, str):
-        text = value.strip().replace("\N{MINUS SIGN}", "-")
-        if re.search(r"\d,\d", text):
-            raise checks.refuse(name, "a number with a decimal point and no comma", value)
-        try:
-            number = int(text) if text.isdecimal() else float(text)
-        except ValueError:
-            raise checks.refuse(name, "a number", value) from None
-    if isinstance(number, bool) or not isinstance(number, int | float) or abs(number) > 1e300:
-        raise checks.refuse(name, "a finite number", value)
-    if kind is int and number % 1 != 0:
-        raise checks.refuse(name, "a whole number", value)
-    return kind(number) + 0  # -0.0 is 0.0
+def _checked(name: str, value: Any) -> Any:
+    check = FLAGS[name].metadata["check"] if name in FLAGS else None
+    return check(name, parse(name, value)) if check else parse(name, value)
+
+
+def _leave_out_others(typed: dict[str, Any], beside: Mapping[str, Any]) -> None:
+    """Drop the settings of a sibling's law, and refuse those of any other."""
+    law = typed.get("fading", Settings.fading)
+    siblings = {_checked("fading", name or Settings.fading) for name in beside.get("fading", ())}
+    for name in list(typed):
+        if (laws := FLAGS[name].metadata["laws"]) and law not in laws:
+            if not siblings & set(laws):
+                expected = f"left out on {law} fading, as it belongs to {', '.join(laws)}"
+                raise checks.refuse(name, expected, typed[name])
+            del typed[name]

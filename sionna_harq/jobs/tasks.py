@@ -1,29 +1,27 @@
 """The units of a job's work. A result depends on its task alone, and is plain JSON data."""
 
 import threading
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 from importlib import metadata
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 import sionna_harq
 from sionna_harq import installed
+from sionna_harq.jobs.links import link_of
 from sionna_harq.jobs.records import fields_of, record_of
 from sionna_harq.jobs.settings import Settings
 from sionna_harq.measure.calibration import calibrate_link
 from sionna_harq.measure.search import Report
-from sionna_harq.phy.quiet import load_backend
+from sionna_harq.measure.setup import Setup, on_link
 from sionna_harq.sampling import samplers
 from sionna_harq.sampling.link import stopwatch
 from sionna_harq.sampling.run import Chunk, Pilot, PilotInterrupt, Sampler
 from sionna_harq.theory import InfeasibleError
-
-if TYPE_CHECKING:
-    from sionna_harq.layers.link import LayerLink
+from sionna_harq.theory.schedule import made_for
 
 Result = dict[str, Any]
 
@@ -77,9 +75,10 @@ def _start(settings: Settings, seed: int, report: Report | None) -> Result:
     """All of `allocate` or `calibrate`; or the design and the pilot of `simulate`."""
     try:
         if settings.job == "calibrate":
-            link, notes = _link(settings)
+            link, notes = link_of(settings)
+            setup = Setup(link, settings.scenario, link.spec.notes)
             limits = settings.target or 0, settings.cap_db, settings.stopping
-            calibration = calibrate_link(link, settings.scenario, *limits, seed, report)
+            calibration = calibrate_link(setup, *limits, seed, report)
             return {"record": fields_of(calibration), "notes": notes}
         schedule = settings.schedule()
     except ValueError as error:
@@ -87,8 +86,15 @@ def _start(settings: Settings, seed: int, report: Report | None) -> Result:
         return {"status": status, "reason": str(error)}
     if settings.job == "allocate":
         return {"record": record_of(schedule), "notes": []}
-    link, notes = _link(settings)
-    elapsed = stopwatch(link)
+    link, notes = link_of(settings)
+    spec, elapsed = link.spec, stopwatch(link)
+    estimator, why = (
+        (settings.estimator, ()) if settings.estimator == "plain" else samplers.usual(spec)
+    )
+    if settings.target and spec.needs_slot:  # the design knows no grid and no channel estimate
+        scenario = settings.scenario
+        why += (made_for((scenario if scenario.has_formula else scenario.papers).law),)
+    schedule = on_link(schedule, spec, spec.notes + why)
     powers_db, most = np.array([schedule.powers_db]), settings.stopping.max_packets
 
     def result(pilot: Pilot) -> Result:
@@ -97,25 +103,14 @@ def _start(settings: Settings, seed: int, report: Report | None) -> Result:
         return {**made, "proposal": pilot.sampler.as_json(), "packets": pilot.packets}
 
     try:
-        return result(samplers.fit(settings.estimator, link, powers_db, seed, most))
+        return result(samplers.fit(estimator, link, powers_db, seed, most))
     except PilotInterrupt as interrupt:
         raise PilotInterrupt(result(interrupt.args[0])) from None
 
 
 def _chunk(task: Task) -> Result:
     assert task.chunk and task.sampler
-    link, _ = _link(task.settings)
+    link, _ = link_of(task.settings)
     elapsed = stopwatch(link)
     tally = task.chunk.send(link, task.sampler, task.seed).tally(np.array(task.powers_db))
     return {"seconds": elapsed(), "tally": tally.as_json()}
-
-
-@lru_cache(maxsize=16)
-def _link(settings: Settings) -> tuple["LayerLink", list[str]]:
-    """The job's link, and the warnings of building it."""
-    load_backend()
-    from sionna_harq.layers.link import LayerLink
-
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        link = LayerLink(settings.controller())
-    return link, [str(item.message) for item in caught if item.category is UserWarning]

@@ -11,6 +11,7 @@ from sionna_harq.fading import Law
 from sionna_harq.layers.base import Layer, check_round, register
 from sionna_harq.phy import symbols
 from sionna_harq.phy.host import Tensor, backend, keras, ops
+from sionna_harq.theory.schedule import made_for
 from sionna_harq.theory.schemes import scheme_name
 
 
@@ -73,6 +74,8 @@ class PowerAllocator(Layer):
         self.model, self.channel_uses = scenario.model, scenario.channel_uses
         self.fading, self.rx_antennas = scenario.law, scenario.rx_antennas
         self.max_power_db = None if max_power_db is None else checks.cap_db(max_power_db)
+        # The law that the powers were designed for, which is the paper's where there is no formula.
+        self.made_for = self.fading if scenario.has_formula or not designed else scenario.papers.law
         if powers_db is None:
             target = checks.fraction("target_outage", target_outage)
             powers_db = theory.design(scenario, self.num_rounds, target, max_power_db).powers_db
@@ -131,7 +134,12 @@ class PowerAllocator(Layer):
         """The current powers with their analytical outage, average power and notes."""
         if self.rate_nats is None:
             raise ValueError("an outage needs a rate: give from_powers_db rate_nats or rate_bits")
-        return theory.evaluate(self.scenario(self.rate_nats), self.powers_db, self.target_outage)
+        found = theory.evaluate(self.scenario(self.rate_nats), self.powers_db, self.target_outage)
+        return replace(found, notes=found.notes + self.notes_on(self.fading))
+
+    def notes_on(self, law: Law | None) -> tuple[str, ...]:
+        """What to say of a schedule with a target, if `law` is not the one that it was made for."""
+        return (made_for(self.made_for),) if self.target_outage and law != self.made_for else ()
 
     def scenario(self, rate_nats: float) -> theory.Scenario:
         """This allocator's outage model, at `rate_nats` unless it has a rate of its own."""
@@ -150,4 +158,5 @@ class PowerAllocator(Layer):
         names = "scheme", "num_rounds", "target_outage", "rate_nats", "model", "channel_uses"
         more = "max_power_db", "rx_antennas", "nack_to_ack", "ack_to_nack"
         settings = {name: getattr(self, name) for name in (*names, *more)}
+        settings["fading"] = self._scenario.fading and self.fading.as_json()
         return {**super().get_config(), **settings, "powers_db": self.powers_db.tolist()}

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from sionna_harq import checks
+from sionna_harq.fading import Law
 from sionna_harq.layers import user_parts
 from sionna_harq.layers.allocator import PowerAllocator
 from sionna_harq.layers.base import Layer, check_bits, check_last_axis, register
@@ -40,9 +41,10 @@ class HARQController(Layer):
     `encoder` is Sionna's `LDPC5GEncoder` or a `HARQEncoder`, and sets the precision.
     `allocator` gives the scheme and the powers. The combiner follows the scheme unless given.
 
-    `channel` is `(x, no) -> (x_hat, no_eff)`: a round's unit-power symbols `[batch, uses]` and the
-    scalar `1 / rho_m`, to an unbiased estimate and its variance. The default is Rayleigh block
-    fading. `demapper` is `(x_hat, no_eff) -> llr`. `decoder` is "sionna", "fast", options for
+    `channel` is a law of `sionna_harq.fading` (by default the allocator's), an `OFDMAdapter`, or
+    `(x, no) -> (x_hat, no_eff)`: a round's unit-power symbols `[batch, uses]` and the scalar
+    `1 / rho_m`, to an unbiased estimate and its variance.
+    `demapper` is `(x_hat, no_eff) -> llr`. `decoder` is "sionna", "fast", options for
     Sionna's decoder such as `{"num_iter": 10}`, or a factory `pcm -> (llr -> llr)`.
 
     With a `crc`, such as "crc16", the last bits of the encoder's k hold it, and it decides the
@@ -58,7 +60,7 @@ class HARQController(Layer):
         allocator: PowerAllocator,
         *,
         combiner: ChaseCombiner | IRCombiner | None = None,
-        channel: Callable[..., Any] | None = None,
+        channel: Law | Callable[..., Any] | None = None,
         demapper: Callable[..., Any] | None = None,
         decoder: Any = "sionna",
         crc: str | None = None,
@@ -160,7 +162,7 @@ class HARQController(Layer):
     def _run(self, bits: Tensor, powers: Tensor) -> HARQOutput:
         """Every round runs on every packet, and masks keep finished packets as they ended."""
         stages, dtype = self.stages, self.compute_dtype
-        state = stages.start(bits)
+        state = stages.start(bits) | stages.draw(bits)
         llr = ops.zeros_like(ops.cast(bits, dtype))
         energy = llr[:, 0]
         rounds, success = ops.cast(energy, "int32"), energy > 0
@@ -169,7 +171,9 @@ class HARQController(Layer):
             received = stages.transmit(state, index, 1 / powers[index])
             state, soft = stages.combine(state, index, *received)
             decoded = stages.decode(soft, index)
-            if None in stages.keys.values():  # XLA cannot raise, so there a fault shows as NaN
+            if (
+                None in stages.keys.values() or stages.channel.slot
+            ):  # XLA cannot raise, so there a fault shows as NaN
                 faulty = ops.any(ops.isnan(soft), axis=-1, keepdims=True)
                 decoded = ops.where(faulty, math.nan, decoded)
             accepted, right = stages.acknowledge(state, decoded)
@@ -192,7 +196,7 @@ class HARQController(Layer):
     def get_config(self) -> dict[str, Any]:
         stages = self.stages
         given = [self.encoder, self.allocator, self.combiner]
-        given += stages.channel, stages.demapper, stages.decoding.choice
+        given += stages.given_channel, stages.demapper, stages.decoding.choice
         saved = {name: user_parts.to_config(name, v) for name, v in zip(_PARTS, given, strict=True)}
         return {**super().get_config(), **saved, "crc": stages.crc, **vars(stages.feedback)}
 

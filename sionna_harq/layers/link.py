@@ -20,6 +20,7 @@ from sionna_harq.theory.units import Floats
 # Compiled stages, by what they compute, so that rounds, schemes and controllers share them.
 _COMPILED: OrderedDict[Hashable, Any] = OrderedDict()
 _MOST_COMPILED = 256
+_MOST_KEPT = 2**25  # values of soft buffers that wait for their next round
 # The rows of a call to a user's channel count as one unit, so a run needs many calls.
 _OWN_BATCH = 128
 # Sionna has one generator for the whole process.
@@ -34,29 +35,41 @@ class LayerLink:
             raise checks.refuse("harq", "a HARQController", harq)
         refuse_overrides("harq", harq, HARQController, "_run")
         stages = self._stages = harq.stages
+        channel = stages.channel
         self.spec = LinkSpec.of(
             *(stages.scheme.name, stages.plan, stages.crc),
-            fading=stages.fading if stages.channel is None else None,
+            fading=channel.law if channel.streams == 1 else None,
+            slot=channel.slot,
             feedback=stages.feedback,
             decoder=stages.decoding.name,
         )
-        usual = self.spec.batch_size if self.spec.fading else min(self.spec.batch_size, _OWN_BATCH)
+        usual = min(self.spec.batch_size, channel.most_rows(self.spec.rounds))
+        usual = usual if self.spec.fading else min(usual, _OWN_BATCH)
         self.spec = replace(self.spec, batch_size=batch_size or usual)
         self.compile_seconds = 0.0
 
-    def send(self, snr: Floats, seed: np.random.SeedSequence) -> Packets:
+    def send(
+        self, snr: Floats, seed: np.random.SeedSequence, fades: np.ndarray | None = None
+    ) -> Packets:
         packets, rows = Packets.blank(snr.shape), np.arange(len(snr))
         for_bits, for_noise = map(np.random.SeedSequence, seed.generate_state(8).reshape(2, 4))
         rng = np.random.default_rng(for_bits)
         # On a user's channel, row i is one packet from its first round to its last.
-        together = max(len(snr), 1) if self.spec.fading else self.spec.batch_size
+        size = self.spec.batch_size
+        together = size * max(_MOST_KEPT // (size * self._stages.code.width), 1)
+        together = together if self.spec.fading else size
         with _GENERATOR, backend.seeded(for_noise):
             for first in range(0, len(snr), together):
-                self._send(rows[first : first + together], snr, rng, packets)
+                self._send(rows[first : first + together], snr, fades, rng, packets)
         return packets
 
     def _send(
-        self, rows: np.ndarray, snr: Floats, rng: np.random.Generator, packets: Packets
+        self,
+        rows: np.ndarray,
+        snr: Floats,
+        fades: np.ndarray | None,
+        rng: np.random.Generator,
+        packets: Packets,
     ) -> None:
         """Take these packets through their rounds, and record their fate in `packets`."""
         size = self.spec.batch_size
@@ -67,8 +80,10 @@ class LayerLink:
                 part = np.s_[first : first + size]
                 state = {name: _filled(value[part], size) for name, value in kept.items()}
                 if index == 0:
-                    state = self._stage("start", _random_bits(rng, size, self.spec.payload_bits))
-                state = self._round(state, index, rows[part], snr, packets)
+                    bits = _random_bits(rng, size, self.spec.payload_bits)
+                    state = self._stage("start", bits)
+                    state |= {} if self.spec.fading else self._stage("draw", bits)
+                state = self._round(state, index, rows[part], snr, fades, packets)
                 if index + 1 < snr.shape[1]:
                     stay = np.flatnonzero(packets.nacked[rows[part], index])
                     stay = stay if self.spec.fading else np.arange(size)
@@ -79,17 +94,26 @@ class LayerLink:
             kept = {name: np.concatenate([state[name] for state in states]) for name in states[0]}
 
     def _round(
-        self, state: State, index: int, rows: np.ndarray, snr: Floats, packets: Packets
+        self,
+        state: State,
+        index: int,
+        rows: np.ndarray,
+        snr: Floats,
+        fades: np.ndarray | None,
+        packets: Packets,
     ) -> State:
         """Run one round on one batch, and record it for the packets that still wait."""
         stages, size, word = self._stages, self.spec.batch_size, {"word": state["word"]}
         no = _filled(1 / np.maximum(snr[rows, index, None], 1e-30), size).astype(stages.dtype)
         sent = np.int32(0 if stages.scheme.repeats else index)
-        if self.spec.fading:
+        if fades is not None:
+            own = _filled(fades[rows, index], size).astype(np.result_type(no, 1j))
+            x_hat, no_eff = self._stage("through_fades", word, sent, no[0, 0], own)
+        elif self.spec.fading:
             # Compiled as one, XLA would draw the noise inside a gather, at a third of the speed.
             x_hat, no_eff = self._stage("add_noise", word, sent, no)
         else:
-            x_hat, no_eff = self._stage("transmit", word, index, no[0, 0])
+            x_hat, no_eff = self._stage("transmit", state, index, no[0, 0])
         state, soft = self._stage("combine", state, sent, x_hat, no_eff)
         waiting = np.flatnonzero(packets.nacked[rows, index - 1] if index else rows >= 0)
         llr = np.zeros((size, stages.plan.k), stages.dtype)
@@ -117,7 +141,7 @@ class LayerLink:
         return np.concatenate(parts)[: len(soft)]
 
     def _stage(self, name: str, *args: Any) -> Any:
-        key = self._stages.keys[name]
+        key = self._stages.keys.get(name)
         return self._call(
             name, key and (key, self.spec.batch_size), getattr(self._stages, name), *args
         )

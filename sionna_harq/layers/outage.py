@@ -41,7 +41,18 @@ class OutageModel(Layer):
         super().__init__(**{"autocast": False, **kwargs})
         rate = checks.rate_in_nats(rate_nats, rate_bits)
         link = model, channel_uses, rx_antennas, nack_to_ack, ack_to_nack, fading
-        self.scenario = theory.Scenario(scheme, rate, *link)
+        self.scenario = scenario = theory.Scenario(scheme, rate, *link)
+        law, in_closed_form = scenario.law, scenario.model == "asymptotic"
+        if (
+            not (law.is_gamma or in_closed_form)
+            or law.round_correlation == 1
+            or not scenario.has_formula
+        ):
+            expected = (
+                "independent Rayleigh or Nakagami fading; the asymptotic model also takes Rician "
+                "fading, and a correlation below 1"
+            )
+            raise checks.refuse("fading", expected, law)
 
     def call(self, powers: Tensor) -> Tensor:
         return ops.cast(
@@ -81,6 +92,7 @@ class OutageModel(Layer):
 
     def _on_lattice(self, grid: lattice.Lattice, powers: Tensor) -> Tensor:
         """`theory.lattice`'s convolutions, on tensors."""
+        powers = powers * self.scenario.law.scale
         log_mass = _double(grid.log_weight[:, None]) - _double(grid.snr[:, None]) / powers
         peak = ops.stop_gradient(ops.max(log_mass, axis=0))
         masses = ops.matmul(_double(grid.spread.toarray()), ops.exp(log_mass - peak))
@@ -104,7 +116,8 @@ class OutageModel(Layer):
         return shape
 
     def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), **vars(self.scenario)}
+        law = self.scenario.fading
+        return {**super().get_config(), **vars(self.scenario), "fading": law and law.as_json()}
 
 
 def _double(values: np.ndarray) -> Tensor:

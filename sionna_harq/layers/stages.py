@@ -14,11 +14,13 @@ from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
 from sionna_harq.layers.encoder import HARQEncoder
 from sionna_harq.nr.crc import crc_length, crc_name
 from sionna_harq.phy import symbols, validation
+from sionna_harq.phy.channel import Channel, OwnChannel
 from sionna_harq.phy.crc import CRC
 from sionna_harq.phy.decoding import Decoding
-from sionna_harq.phy.fading import RayleighChannel
+from sionna_harq.phy.fading import FlatChannel
 from sionna_harq.phy.host import Tensor, backend, ops
 from sionna_harq.phy.modem import Modem
+from sionna_harq.phy.ofdm import OFDMAdapter
 from sionna_harq.theory.feedback import Feedback
 from sionna_harq.theory.schemes.scheme import Scheme
 
@@ -27,7 +29,7 @@ State = dict[str, Tensor]
 
 
 class Stages:
-    """`start` once; then `transmit`, `combine`, `decode`, `acknowledge` and `hears_nack`."""
+    """`start` and `draw`; then `transmit`, `combine`, `decode`, `acknowledge`, `hears_nack`."""
 
     def __init__(
         self,
@@ -36,16 +38,17 @@ class Stages:
         combiner: ChaseCombiner | IRCombiner | None,
         fading: Law,
         *,
-        channel: Callable[..., Any] | None,
+        channel: Any,
         demapper: Callable[..., Any] | None,
         decoder: Any,
         crc: str | None,
         feedback: Feedback,
     ) -> None:
-        for name, part in [("channel", channel), ("demapper", demapper)]:
-            if part is not None and not callable(part):
-                raise checks.refuse(name, "callable on symbols and a noise variance", part)
-        self.fading, self.channel, self.demapper = fading, channel, demapper
+        if demapper is not None and not callable(demapper):
+            raise checks.refuse("demapper", "callable on symbols and a noise variance", demapper)
+        self.given_channel, self.demapper = channel, demapper
+        self.channel = _channel(channel, fading, encoder.precision)
+        self.channel.check(encoder.plan.channel_uses, encoder.plan.rounds)
         self.scheme, self.code, self.plan = scheme, encoder.code, encoder.plan
         self.dtype, self.precision = encoder.compute_dtype, encoder.precision
         self.crc, self.feedback = crc_name(crc), feedback
@@ -54,9 +57,7 @@ class Stages:
             raise checks.refuse("the encoder's k", f"more than the bits of {self.crc}", encoder.k)
         self._crc = CRC(self.crc, self.payload_bits) if self.crc else None
         self._combiner = combiner
-        self._wants_round = validation.takes(channel, "round_index")
         self._modem = Modem(encoder.num_bits_per_symbol, self.precision)
-        self._rayleigh = RayleighChannel(fading, self.precision)
         self.decoding = Decoding(decoder, self.code.graphs, self.precision)
         self.keys = self._keys()
 
@@ -65,13 +66,13 @@ class Stages:
         plan = self.plan
         if self.scheme.repeats:
             plan = replace(plan, rv=plan.rv and plan.rv[:1], num_rounds=1)
-        common, built_in = (plan, self.dtype), self.channel is None
+        common = plan, self.dtype
         stock = type(self._combiner) in (ChaseCombiner, IRCombiner, type(None))
         return {
             "start": (*common, self.scheme, self.crc),
-            "transmit": (*common, self.fading) if built_in else None,
+            "through_fades": self.channel.key and (*common, self.channel.key),
             "add_noise": common,
-            "combine": (*common, self.scheme, built_in)
+            "combine": (*common, self.scheme, isinstance(self.channel, FlatChannel))
             if stock and self.demapper is None
             else None,
             "acknowledge": (plan.k, plan.n, self.code.width, self.dtype, self.crc),
@@ -89,13 +90,21 @@ class Stages:
             state["soft"] = ops.tile(blank, (1, self.code.width))
         return state
 
-    def transmit(self, state: State, index: Tensor | int, no: Tensor) -> tuple[Tensor, Tensor]:
+    def draw(self, bits: Tensor) -> State:
+        """What these packets keep of their channel from round to round."""
+        return self.channel.draw(ops.shape(bits)[0], self.plan.rounds, self.dtype)
+
+    def transmit(self, state: State, index: int, no: Tensor) -> tuple[Tensor, Tensor]:
         """Round `index` through the channel at noise `no`: the estimate and its variance."""
         x = self._modem.map(self.code.select(state["word"], index))
-        if self.channel is None:
-            return symbols.finite(*self._rayleigh(x, no))
-        told = {"round_index": index} if self._wants_round else {}
-        return validation.from_channel(self.channel(x, no, **told), x, self.dtype)
+        return self.channel.send(x, no, index, state)
+
+    def through_fades(
+        self, state: State, index: Tensor | int, no: Tensor, fades: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """`transmit`, on a slot whose coefficients a sampler has chosen."""
+        x = self._modem.map(self.code.select(state["word"], index))
+        return self.channel.send(x, no, 0, {"fades": fades[:, None]})
 
     def add_noise(self, state: State, index: Tensor | int, no: Tensor) -> tuple[Tensor, Tensor]:
         """`transmit`, for a flat fade that is already part of `no`, `[batch, 1]`."""
@@ -140,3 +149,16 @@ class Stages:
             return ~acked
         draw = backend.uniform(acked)
         return ops.where(acked, draw < self.feedback.ack_to_nack, draw >= self.feedback.nack_to_ack)
+
+
+def _channel(given: Any, usual: Law, precision: str) -> Channel:
+    """`channel=` in the form that the stages use. `usual` is the allocator's law."""
+    channel = usual if given is None else given
+    if isinstance(channel, Law):
+        channel = FlatChannel(channel, precision)
+    elif not isinstance(channel, Channel) or validation.overrides(channel, OFDMAdapter):
+        channel = OwnChannel(channel)
+    if channel.law and usual.rx_antennas not in (1, channel.law.rx_antennas):
+        expected = f"the channel's {channel.law.rx_antennas}, or left out"
+        raise checks.refuse("the allocator's rx_antennas", expected, usual.rx_antennas)
+    return channel

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sionna_harq import checks
+from sionna_harq.fading import Law
 from sionna_harq.layers.stages import Stages
 from sionna_harq.phy.host import backend, keras, ops, sionna
 
@@ -30,7 +31,7 @@ def adopt(stages: Stages) -> list[Any]:
     for graph, decoder in stages.decoding.of_graph.items():
         if _unbuilt(decoder):
             decoder(ops.zeros((1, graph.width), stages.dtype))
-    parts = stages.channel, demapper, *stages.decoding.of_graph.values()
+    parts = stages.given_channel, demapper, *stages.decoding.of_graph.values()
     return [layer for layer in map(backend.as_layer, parts) if layer is not None]
 
 
@@ -40,6 +41,8 @@ def _unbuilt(part: Any) -> bool:
 
 def to_config(name: str, part: Any) -> Any:
     """A part as Keras can save it, or else a mark that loading must be given it."""
+    if isinstance(part, Law):
+        return part.as_json()
     if _saves(part):
         return keras.saving.serialize_keras_object(part)
     warnings.warn(
@@ -51,6 +54,8 @@ def to_config(name: str, part: Any) -> Any:
 
 
 def from_config(name: str, config: Any) -> Any:
+    if name == "channel" and isinstance(config, dict) and "law" in config:
+        return Law.from_json(config)
     if config != _UNSAVED:
         return keras.saving.deserialize_keras_object(config)
     part = keras.saving.get_registered_object(name)
@@ -64,6 +69,7 @@ def _saves(part: Any) -> bool:
         return all(map(_saves, part.values()))
     registered = keras.saving.get_custom_objects().values()
     known = any(entry is part or entry is type(part) for entry in registered)
+    known = known and getattr(part, "savable", True)
     return known or isinstance(part, keras.Layer | str | int | float | None)
 
 

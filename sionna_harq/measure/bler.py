@@ -10,6 +10,7 @@ import numpy as np
 
 from sionna_harq import checks, theory
 from sionna_harq.measure.measurement import Measurement, NoteWarning, summarise, warn_of
+from sionna_harq.measure.setup import Setup
 from sionna_harq.sampling import samplers, seeds
 from sionna_harq.sampling.link import Link, stopwatch
 from sionna_harq.sampling.run import Run, Stopping, simulate
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
 Progress = Callable[[Measurement], None]
 
 MAX_BATCH = 65_536
-_PLAIN_NOTE = "a channel of your own cannot be biased, so this is plain Monte Carlo"
 
 
 def measure_bler(
@@ -38,13 +38,11 @@ def measure_bler(
 
     The run stops when half the interval is `rel_error` times the estimate, at `max_packets`, or
     at Ctrl-C, and `stopped_by` says which. `estimator` is "importance" (the default), or "plain"
-    for ordinary Monte Carlo, which a `channel` of your own needs. A `seed` repeats a run exactly,
+    for ordinary Monte Carlo, which AWGN and your own `channel` get. A `seed` repeats a run exactly,
     and Sionna's own random state is left as it was. `progress` is called with the result so far
     after each chunk of packets. `batch_size` fixes the rows of each call to your channel.
     Where the run cannot vouch for its estimate, `resolved` is false and a warning says why.
     """
-    from sionna_harq.layers.link import LayerLink
-
     stopping, seed = Stopping(rel_error, max_packets), seeds.checked_seed(seed)
     if batch_size is not None:
         batch_size = checks.integer("batch_size", batch_size, 1, MAX_BATCH)
@@ -52,22 +50,19 @@ def measure_bler(
             raise checks.refuse("max_packets", f"at least batch_size ({batch_size})", max_packets)
         # Rows may differ, as in a topology, so only whole batches count.
         stopping = replace(stopping, max_packets=stopping.max_packets // batch_size * batch_size)
-    link = LayerLink(harq, batch_size)
-    notes: tuple[str, ...] = ()
-    if estimator is None and link.spec.fading is None:
-        estimator, notes = "plain", (_PLAIN_NOTE,)
-        warnings.warn(_PLAIN_NOTE, NoteWarning, stacklevel=2)
-    estimator = "importance" if estimator is None else estimator
-    estimator = checks.choice("estimator", estimator, samplers.ESTIMATORS)
+    setup, allocator = Setup.of(harq, batch_size), harq.allocator
+    spec = setup.link.spec
+    if estimator is not None:
+        estimator = checks.choice("estimator", estimator, samplers.ESTIMATORS)
     if estimator == "importance":
-        link.spec.law("the importance estimator")
-    allocator = harq.allocator
-    scenario = replace(allocator.scenario(link.spec.rate_nats), **vars(link.spec.feedback))
-    schedule = theory.evaluate(scenario, allocator.powers_db, allocator.target_outage)
-    if link.spec.fading is None:
-        notes += ("outage_per_round is that of Rayleigh block fading, not of this channel",)
+        spec.law("the importance estimator")
+    estimator, notes = (estimator, ()) if estimator == "plain" else samplers.usual(spec)
+    for note in notes:
+        warnings.warn(note, NoteWarning, stacklevel=2)
+    notes += allocator.notes_on(spec.fading)
+    schedule = setup.evaluate(allocator.powers_db, allocator.target_outage)
     schedule = replace(schedule, notes=schedule.notes + notes)
-    result, _ = measure(link, schedule, stopping, estimator, seed, progress)
+    result, _ = measure(setup.link, schedule, stopping, estimator, seed, progress)
     warn_of(result)
     return result
 

@@ -7,12 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sionna_harq import checks, theory
+from sionna_harq.fading import Rayleigh
 from sionna_harq.measure.bler import measure
 from sionna_harq.measure.measurement import UNRESOLVED, Measurement, doubt_note, warn_of
-from sionna_harq.measure.search import Report, Search
+from sionna_harq.measure.search import Report, Search, diversity
+from sionna_harq.measure.setup import Setup, has_theory
 from sionna_harq.sampling import seeds
-from sionna_harq.sampling.link import Link, LinkSpec, stopwatch
+from sionna_harq.sampling.link import LinkSpec, stopwatch
 from sionna_harq.sampling.run import Stopping
+from sionna_harq.sampling.samplers import usual
+from sionna_harq.sampling.subsets.pilot import moved_to
 from sionna_harq.sampling.tally import Totals
 from sionna_harq.theory.units import Floats
 
@@ -25,6 +29,7 @@ REL_ERROR = 0.03
 _ATTEMPTS = (2.6, 0.015), (5.0, 0.007), (9.0, 0.003)
 # About what a short LDPC code needs over capacity. It only sets where the search starts.
 _CODE_GAP_DB = 1.3
+_LEAST_ERRORS = 200  # that plain Monte Carlo must be able to see at the target
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,7 +37,7 @@ class Calibration(Measurement):
     """The fresh measurement of a calibrated schedule, and the `allocator` that holds it.
 
     The two costs are the measured average power less the analytical one of an ideal code, under the
-    same peak power. A cost is None where that model cannot meet the target.
+    same peak power. A cost is None where that model has no formula, or cannot meet the target.
     """
 
     cost_over_paper_db: float | None
@@ -66,25 +71,24 @@ def calibrate(
     A CRC's floor of undetected errors counts against the target.
     `max_packets` bounds each stage. `harq` is left as it is: use the result's `allocator`.
     """
-    from sionna_harq.layers.link import LayerLink
-
     target = checks.fraction("target_outage", target_outage)
     stopping, seed = Stopping(rel_error, max_packets), seeds.checked_seed(seed)
-    link, allocator = LayerLink(harq), harq.allocator
-    link.spec.law("calibrate")
+    setup, allocator = Setup.of(harq), harq.allocator
+    spec = setup.link.spec
+    law = spec.law("calibrate")
     cap = allocator.max_power_db if max_power_db is None else max_power_db
-    real = {"rate_nats": link.spec.rate_nats, **vars(link.spec.feedback)}
-    scenario = replace(allocator.scenario(link.spec.rate_nats), **real)
-    result = calibrate_link(link, scenario, target, checks.cap_db(cap), stopping, seed, progress)
+    real = {"rate_nats": spec.rate_nats, **vars(spec.feedback)}
+    setup = replace(setup, scenario=replace(setup.scenario, **real))
+    result = calibrate_link(setup, target, checks.cap_db(cap), stopping, seed, progress)
     changes = {"target_outage": target, "max_power_db": cap, **real}
+    changes |= {"fading": law, "rx_antennas": law.rx_antennas}
     config = {**allocator.get_config(), **changes, "powers_db": result.powers_db, "name": None}
     warn_of(result)
     return replace(result, allocator=type(allocator).from_config(config))
 
 
 def calibrate_link(
-    link: Link,
-    scenario: theory.Scenario,
+    setup: Setup,
     target: float,
     cap_db: float,
     stopping: Stopping,
@@ -92,8 +96,12 @@ def calibrate_link(
     report: Report | None = None,
 ) -> Calibration:
     """`calibrate` on any link."""
-    elapsed = stopwatch(link)
-    rounds = link.spec.rounds
+    link, scenario = setup.link, setup.scenario
+    elapsed, rounds = stopwatch(link), link.spec.rounds
+    estimator, plain_notes = usual(link.spec)
+    if estimator == "plain" and target * stopping.max_packets < _LEAST_ERRORS:
+        expected = f"at least {_LEAST_ERRORS / target:,.0f} for this target, as {plain_notes[0]}"
+        raise checks.refuse("max_packets", expected, stopping.max_packets)
     if any(len(stuck) == rounds for stuck in link.spec.undecodable):
         raise theory.InfeasibleError(
             f"no power meets a target of {target:g}: {_why_not(link.spec)}"
@@ -102,14 +110,14 @@ def calibrate_link(
     first_aim = target / (1 + stopping.rel_error) ** _ATTEMPTS[0][0]
     # A false pass ends a packet much as a lost NACK does.
     leaky = replace(scenario, nack_to_ack=min(scenario.nack_to_ack + link.spec.false_pass, 1))
-    powers = search.walk(_start(leaky, rounds, first_aim, cap_db), first_aim)
+    powers = search.walk(_start(leaky, link.spec, first_aim, cap_db, seed), first_aim)
     full = np.full(rounds, cap_db)
-    if powers.min() >= cap_db and search.sample.tally(full).estimate("counted", 1e-4).low > target:
+    if powers.min() >= cap_db and search.tally(full).estimate("counted", 1e-4).low > target:
         raise search.infeasible(target, first_aim)
     precision = search.affordable_error(first_aim)
     search.draw(powers, precision, search.step / 2)
     reached = min(
-        max(search.sample.tally(powers).estimate("counted").rel_error, stopping.rel_error), 1
+        max(search.tally(search.centre).estimate("counted").rel_error, stopping.rel_error), 1
     )
     error = math.sqrt((reached**2 + stopping.rel_error**2) / 2)
     packets = 0
@@ -124,12 +132,12 @@ def calibrate_link(
             powers = np.minimum(powers + search.step / 2, cap_db)
             search.draw(powers, precision, search.step / 2)
         if best is None:  # the peak power leaves less margin, or none
-            margin = target / search.sample.tally(full).estimate("counted").value
+            margin = target / search.tally(full).estimate("counted").value
             if margin <= 1:
                 raise search.infeasible(target, first_aim)
-        schedule = theory.evaluate(scenario, full if best is None else best, target)
+        schedule = setup.evaluate(full if best is None else best, target)
         fresh_seed = seeds.derived_seed(seed, seeds.CHECK, attempt)
-        fresh, tally = measure(link, schedule, stopping, "importance", fresh_seed, watch, "counted")
+        fresh, tally = measure(link, schedule, stopping, estimator, fresh_seed, watch, "counted")
         if fresh.stopped_by == "interrupt":
             raise KeyboardInterrupt
         packets += fresh.packets
@@ -138,7 +146,7 @@ def calibrate_link(
             if fresh.bler_ci[1] > target or not fresh.resolved:
                 fresh = _with_floor(fresh, tally)
             unsettled = ("the search did not settle, so a cheaper schedule may exist",)
-            notes = fresh.notes + (() if search.settled else unsettled)
+            notes = fresh.notes + plain_notes + (() if search.settled else unsettled)
             return Calibration(
                 **{**vars(fresh), "seed": seed, "notes": notes},
                 cost_over_paper_db=_cost(fresh, replace(scenario, model="asymptotic"), cap_db),
@@ -185,7 +193,18 @@ def _with_floor(fresh: Measurement, tally: Totals) -> Measurement:
     )
 
 
-def _start(scenario: theory.Scenario, rounds: int, target: float, cap_db: float) -> Floats:
+def _start(
+    scenario: theory.Scenario, spec: LinkSpec, target: float, cap_db: float, seed: int
+) -> Floats:
+    """The ideal code's optimum. Where no model gives it, a shape of about the right level."""
+    rounds = spec.rounds
+    if not (has_theory(spec) and replace(scenario, model="exact").has_formula):
+        alike = Rayleigh(rx_antennas=min(round(diversity(spec)), checks.MAX_ANTENNAS) or 1)
+        shape = np.array(
+            theory.design(replace(scenario.on(alike), model="exact"), rounds, target).powers_db
+        )
+        shape = np.maximum(shape, np.median(shape) - 10)
+        return np.minimum(moved_to(spec, shape, target, seed), cap_db)
     lowered = max(cap_db - _CODE_GAP_DB, checks.MIN_POWER_DB)
     try:
         ideal = theory.design(replace(scenario, model="exact"), rounds, target, lowered)
@@ -196,8 +215,10 @@ def _start(scenario: theory.Scenario, rounds: int, target: float, cap_db: float)
 
 
 def _cost(fresh: Measurement, scenario: theory.Scenario, cap_db: float) -> float | None:
+    if fresh.outage_per_round is None or not scenario.has_formula:
+        return None
     try:
         ideal = theory.design(scenario, fresh.rounds, fresh.target or 0, cap_db)
     except theory.InfeasibleError:
         return None
-    return fresh.average_power_db - ideal.average_power_db
+    return fresh.average_power_db - (ideal.average_power_db or 0)

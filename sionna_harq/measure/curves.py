@@ -1,4 +1,4 @@
-"""Whole curves from one set of simulated packets."""
+"""Whole curves, from one set of packets where the fading allows it."""
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -8,11 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sionna_harq import checks, theory
+from sionna_harq.measure.bler import measure
 from sionna_harq.measure.measurement import Measurement, NoteWarning, summarise, warnings_of
+from sionna_harq.measure.setup import Setup
 from sionna_harq.sampling import seeds
 from sionna_harq.sampling.link import Link, stopwatch
 from sionna_harq.sampling.run import Stopping
-from sionna_harq.sampling.samplers import collect
+from sionna_harq.sampling.samplers import collect, usual
+from sionna_harq.theory.schedule import made_for
 
 if TYPE_CHECKING:
     from sionna_harq.layers import HARQController
@@ -26,14 +29,15 @@ _USABLE_ERROR = 0.5
 class Curve:
     """`points[i]` is the measurement at `x[i]`, and `axis` names `x`: "snr_db" or "target".
 
-    The points share their packets, so their errors are correlated, and each interval holds 95% for
-    its own point. Their `packets` and `seconds` are those of the whole curve.
+    On flat, independent Rayleigh or Nakagami fading, the points share their packets. Their errors
+    are then correlated, and their `packets` and `seconds` are those of the whole curve. Elsewhere
+    each point is a run of its own. Each interval holds 95% for its own point.
     """
 
     axis: str
     x: tuple[float, ...]
     points: tuple[Measurement, ...]
-    _reweighted: Callable[[Sequence[float]], Measurement] = field(compare=False)
+    _reweighted: Callable[[Sequence[float]], Measurement] | None = field(compare=False)
 
     def __repr__(self) -> str:
         x, bler = checks.brief(self.x), checks.brief([point.bler for point in self.points])
@@ -42,6 +46,11 @@ class Curve:
     def at(self, powers_db: Sequence[float]) -> Measurement:
         """The same packets, reweighted to other powers. It refuses those that they do not cover."""
         powers = np.array(checks.powers_db(powers_db))
+        if self._reweighted is None:
+            raise ValueError(
+                "only a curve on flat, independent Rayleigh or Nakagami fading can be reweighted, "
+                f"got one on {self.points[0].fading}; use measure_bler"
+            )
         known = np.array([point.powers_db for point in self.points])
         low, high = known.min(axis=0), known.max(axis=0)
         if len(powers) != len(low) or (np.abs(powers - powers.clip(low, high)) > 1e-6).any():
@@ -65,19 +74,16 @@ def measure_curve(
     max_packets: int = 1_000_000,
     seed: int | None = None,
 ) -> Curve:
-    """BLER, power, throughput and rounds along a curve, from one set of packets.
+    """BLER, power, throughput and rounds along a curve.
 
     With `snr_db`, round 1 takes each of these powers, and later rounds keep their ratios to it.
     With `targets`, each point has the schedule that `harq`'s allocator would design for it.
     The run goes on until every point has `rel_error`, and otherwise stops as `measure_bler` does.
     """
-    from sionna_harq.layers.link import LayerLink
-
     stopping, seed = Stopping(rel_error, max_packets), seeds.checked_seed(seed)
-    link, allocator = LayerLink(harq), harq.allocator
-    link.spec.law("measure_curve")
-    designed_for = allocator.scenario(link.spec.rate_nats)
-    scenario = replace(designed_for, **vars(link.spec.feedback))
+    setup, allocator = Setup.of(harq), harq.allocator
+    law = setup.link.spec.law("measure_curve")
+    designed_for = allocator.scenario(setup.link.spec.rate_nats)
     if (snr_db is None) == (targets is None):
         got = "neither" if snr_db is None else "both"
         raise ValueError(f"give exactly one of snr_db and targets, got {got}")
@@ -86,7 +92,7 @@ def measure_curve(
         ratios = allocator.powers_db - allocator.powers_db[0]
         for extreme in (min(x) + ratios.min(), max(x) + ratios.max()):
             checks.power_db("each round's power along snr_db", extreme)
-        schedules = [theory.evaluate(scenario, ratios + snr) for snr in x]
+        schedules = [setup.evaluate(ratios + snr) for snr in x]
     else:
         axis, x = (
             "target",
@@ -94,9 +100,11 @@ def measure_curve(
         )
         rounds, cap = allocator.num_rounds, allocator.max_power_db
         designs = [theory.design(designed_for, rounds, target, cap) for target in x]
-        schedules = [theory.evaluate(scenario, d.powers_db, d.target) for d in designs]
-    curve = curve_of(link, scenario, axis, x, schedules, stopping, seed)
-    if short := [(at, p) for at, p in zip(x, curve.points, strict=True) if warnings_of(p)]:
+        made = designed_for.law if designed_for.has_formula else designed_for.papers.law
+        other = replace(setup, notes=setup.notes + (made_for(made),) * (made != law))
+        schedules = [other.evaluate(d.powers_db, d.target) for d in designs]
+    curve = curve_of(setup, axis, x, schedules, stopping, seed)
+    if short := [(at, p) for at, p in zip(curve.x, curve.points, strict=True) if warnings_of(p)]:
         at, point = short[0]
         text = f"{len(short)} of {len(x)} points have a warning; at {axis} {at:g}: "
         warnings.warn(text + warnings_of(point)[0], NoteWarning, stacklevel=2)
@@ -104,8 +112,7 @@ def measure_curve(
 
 
 def curve_of(
-    link: Link,
-    scenario: theory.Scenario,
+    setup: Setup,
     axis: str,
     x: Sequence[float],
     schedules: Sequence[theory.Schedule],
@@ -113,6 +120,9 @@ def curve_of(
     seed: int,
 ) -> Curve:
     """`measure_curve` on any link."""
+    link = setup.link
+    if not link.spec.tilts:
+        return _point_by_point(link, axis, x, schedules, stopping, seed)
     elapsed = stopwatch(link)
     powers = np.array([schedule.powers_db for schedule in schedules])
     spread = np.unique(np.linspace(0, len(x) - 1, _FITTED_POINTS).round().astype(int))
@@ -126,7 +136,32 @@ def curve_of(
         return summarise(schedule, run, tally, seconds, seed, "importance")
 
     points = tuple(map(point, schedules))
-    return Curve(axis, tuple(x), points, lambda db: point(theory.evaluate(scenario, db)))
+    return Curve(axis, tuple(x), points, lambda db: point(setup.evaluate(db)))
+
+
+def _point_by_point(
+    link: Link,
+    axis: str,
+    x: Sequence[float],
+    schedules: Sequence[theory.Schedule],
+    stopping: Stopping,
+    seed: int,
+) -> Curve:
+    """Ctrl-C keeps the points so far."""
+    points: list[Measurement] = []
+    estimator, notes = usual(link.spec)
+    try:
+        for place, schedule in enumerate(schedules):
+            own = seeds.derived_seed(seed, seeds.POINT, place)
+            noted = replace(schedule, notes=schedule.notes + notes)
+            points.append(measure(link, noted, stopping, estimator, own)[0])
+            if points[-1].stopped_by == "interrupt":
+                break
+    except KeyboardInterrupt:
+        if not points:
+            raise
+        points[-1] = replace(points[-1], stopped_by="interrupt")
+    return Curve(axis, tuple(x[: len(points)]), tuple(points), None)
 
 
 def _axis(argument: str, values: Any) -> list[Any]:

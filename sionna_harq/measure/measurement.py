@@ -30,6 +30,7 @@ class Measurement(Schedule):
     error seen, `bler` is 0, and only the upper end of `bler_ci` means anything.
     """
 
+    average_power_db: float
     bler: float
     bler_ci: Interval
     bler_per_round: tuple[float, ...]

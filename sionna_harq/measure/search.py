@@ -1,6 +1,6 @@
 """Runs the optimiser on a simulated link.
 
-Reweighted packets are only trusted near the powers that they were drawn for. So the search goes in
+A sample is only trusted near the powers that it was drawn for. So the search goes in
 stages: each draws a fresh sample about the current schedule, and optimises within a box about it.
 """
 
@@ -13,9 +13,10 @@ import numpy as np
 from sionna_harq import checks
 from sionna_harq.measure.measurement import doubt_note
 from sionna_harq.sampling import seeds
-from sionna_harq.sampling.link import Link
+from sionna_harq.sampling.link import Link, LinkSpec
 from sionna_harq.sampling.run import Reweightable, Run, Stopping
 from sionna_harq.sampling.samplers import collect
+from sionna_harq.sampling.tally import Totals
 from sionna_harq.theory.optimiser import InfeasibleError, average_power_db, meet, optimise
 from sionna_harq.theory.units import LOG_PER_DB, Floats
 
@@ -26,6 +27,15 @@ _COARSE_ERROR = 0.15
 _MOST_STAGES, _MOST_UNRESOLVED = 24, 3
 _LONGEST_JUMP_DB = 20.0
 _SETTLED_DB = 0.03
+
+
+def diversity(spec: LinkSpec) -> float:
+    """About how many Rayleigh antennas would make a round's failures fall as steeply."""
+    law, shares = spec.law(), spec.modes.spread**2
+    if spec.tilts:
+        return law.diversity
+    hardening = law.hardening if law.flat else law.rx_antennas / float(shares @ shares)
+    return min(hardening, max(law.diversity, math.sqrt(spec.payload_bits)))
 
 
 class Search:
@@ -43,7 +53,7 @@ class Search:
         self.settled = False
         self.coarse = max(_COARSE_ERROR, stopping.rel_error)
         # The weights' spread grows with the diversity, so the box shrinks with it.
-        self.step = 6 / math.sqrt(link.spec.rounds * link.spec.law("calibrate").diversity)
+        self.step = 6 / math.sqrt(link.spec.rounds * diversity(link.spec))
 
     def response(self, powers_db: Floats) -> tuple[Floats, Floats]:
         """What the optimiser needs: the logs of each round's use, and of the outage after it."""
@@ -97,12 +107,18 @@ class Search:
             raise KeyboardInterrupt
         found = run.tallies[0].estimate("counted")
         self._unresolved += bool(found.doubt)
-        if not found.value or self._unresolved > _MOST_UNRESOLVED:
+        if self._unresolved > _MOST_UNRESOLVED or (self.link.spec.tilts and not found.value):
             raise ValueError(
                 f"the search cannot resolve the BLER at {checks.brief(centre.tolist())} dB: "
                 + doubt_note(found, spent)
             )
         self.centre, self._radius, self.packets = centre, radius, self.packets + spent
+
+    def tally(self, powers_db: Floats) -> Totals:
+        """What packets show at these powers. Only tilted ones speak for other than their own."""
+        if not (self.link.spec.tilts or np.array_equal(powers_db, self.centre)):
+            self.draw(powers_db, self.coarse, self._radius)
+        return self.sample.tally(powers_db)
 
     def optimum(self, target: float) -> Floats | None:
         """The sample's cheapest schedule for `target` within its box, if there is one."""
@@ -125,7 +141,7 @@ class Search:
     def infeasible(self, target: float, aim: float) -> InfeasibleError:
         """Measure what the peak power allows, and the peak at which `aim` could be had."""
         best, least = (
-            self.sample.tally(np.full_like(self.centre, self.cap)).estimate("counted"),
+            self.tally(np.full_like(self.centre, self.cap)).estimate("counted"),
             None,
         )
         for _ in range(_MOST_STAGES):
@@ -157,5 +173,9 @@ class Search:
         here, below = (self.response(self.centre - d)[1][-1] for d in (0, self._radius / 2))
         slope = max((below - here) / (self._radius / 2), 1e-6)
         jump = np.clip((here - math.log(target)) / slope, -_LONGEST_JUMP_DB, _LONGEST_JUMP_DB)
+        if not self.link.spec.tilts:  # a waterfall also knows the slope where the BLER is flat
+            ends = self.centre - _LONGEST_JUMP_DB, self.centre + _LONGEST_JUMP_DB
+            met = meet(self.response, target, self.centre, *ends)
+            jump = jump if met is None else min(jump, met[0] - self.centre[0], key=abs)
         jump = math.copysign(max(abs(jump), self._radius / 2), jump)
         return np.clip(self.centre + jump, checks.MIN_POWER_DB, cap)

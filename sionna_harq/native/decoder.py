@@ -1,13 +1,9 @@
 """A layered LDPC decoder in Numba, vectorised across frames. It needs no tensor backend."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-
-import numba
 import numpy as np
 from scipy import sparse
 
+from sionna_harq import threads as cores
 from sionna_harq.native.kernel import MOST_DEGREE, decode_frames
 from sionna_harq.native.lanes import LANES
 
@@ -35,24 +31,11 @@ class LayeredDecoder:
         given = np.ascontiguousarray(llr, np.float32).view()
         given.flags.writeable = False  # so that one compiled signature serves every caller
         out = np.empty((len(llr), self._kept), np.float32)
-        threads = min(threads or numba.config.NUMBA_NUM_THREADS, -(-len(llr) // (2 * LANES)))
+        threads = min(threads or cores.count(), -(-len(llr) // (2 * LANES)))
 
         def decode(part: int) -> None:
             rows = slice(part * len(llr) // threads, (part + 1) * len(llr) // threads)
             decode_frames(self._starts, self._bits, self._width, ITERATIONS, given[rows], out[rows])
 
-        others = [_pool().submit(decode, part) for part in range(1, threads)]
-        if threads:
-            decode(0)
-        for other in others:
-            other.result()
+        cores.spread(decode, range(threads))
         return out.astype(llr.dtype, copy=False)
-
-
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(numba.config.NUMBA_NUM_THREADS - 1, 1))
-
-
-if hasattr(os, "register_at_fork"):  # a child has the pool, but none of its threads
-    os.register_at_fork(after_in_child=_pool.cache_clear)

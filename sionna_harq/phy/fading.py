@@ -1,28 +1,79 @@
-"""The built-in channel: Sionna's Rayleigh block fading, with a receiver that knows it."""
+"""The laws of `sionna_harq.fading` on tensors, and the flat channel."""
 
 import math
 
-from sionna_harq.fading import Law
-from sionna_harq.phy import symbols
-from sionna_harq.phy.host import Tensor, ops, sionna
+import numpy as np
+
+from sionna_harq import checks
+from sionna_harq.fading import Law, Rayleigh
+from sionna_harq.fading.modes import Modes, modes_of
+from sionna_harq.phy import symbols, tensors
+from sionna_harq.phy.channel import Channel, Fades
+from sionna_harq.phy.host import Tensor, backend, ops, sionna
 
 
-class RayleighChannel:
-    """One fade a packet on each antenna, then maximum-ratio combining.
+class FlatChannel(Channel):
+    """One fade a round on each antenna, then maximum-ratio combining.
 
     Combining `y = h x + w` gives `x + h^H w / |h|^2`, whose noise is exactly `CN(0, no / |h|^2)`.
     So the noise is drawn once, after combining, whatever the number of antennas.
     """
 
     def __init__(self, law: Law, precision: str) -> None:
-        self._antennas = antennas = law.rx_antennas
-        self._fading = sionna.channel.RayleighBlockFading(1, antennas, 1, 1, precision=precision)
+        if not law.flat:
+            raise checks.refuse(
+                "channel", "OFDMAdapter(law, grid) for a law that needs a grid", law
+            )
+        self.law = self.key = law
+        self._stock = None
+        if law == Rayleigh(rx_antennas=law.rx_antennas):  # Sionna has a block for this one
+            sizes = 1, law.rx_antennas, 1, 1
+            self._stock = sionna.channel.RayleighBlockFading(*sizes, precision=precision)
 
-    def __call__(self, x: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
-        """`x` is `[batch, uses]`; `no` is a scalar or `[batch, 1]`; `no_eff` is `[batch, 1]`."""
-        h, _ = self._fading(ops.shape(x)[0], 1)
-        h = ops.reshape(h, (-1, self._antennas))
-        gain = ops.sum(ops.real(h) ** 2 + ops.imag(h) ** 2, axis=-1, keepdims=True)
+    def draw(self, batch: Tensor | int, rounds: int, dtype: str) -> Fades:
+        assert self.law
+        return (
+            {} if self._stock else {"fades": draw(modes_of(self.law, None, rounds), batch, dtype)}
+        )
+
+    def send(self, x: Tensor, no: Tensor, index: int, fades: Fades) -> tuple[Tensor, Tensor]:
+        assert self.law
+        rows = ops.reshape(x, (-1, x.shape[-1]))
+        h = self._stock(ops.shape(rows)[0], 1)[0] if self._stock else fades["fades"][:, index]
+        gain = ops.sum(
+            tensors.energy(ops.reshape(h, (-1, self.law.rx_antennas))), -1, keepdims=True
+        )
         alive = gain > 0
         no_eff = no / ops.where(alive, gain, 1.0)
-        return symbols.noisy(x, no_eff), ops.where(alive, no_eff, math.inf)
+        return symbols.finite(symbols.noisy(rows, no_eff), ops.where(alive, no_eff, math.inf))
+
+
+def draw(modes: Modes, batch: Tensor | int, dtype: str) -> Tensor:
+    """`Modes.draw`, from Sionna's generator."""
+    (rounds, antennas, per_slot, bands), normals = modes.shape, modes.mixing.shape[1]
+    w = tensors.normals(batch, (antennas, bands, normals), dtype)
+    c = ops.reshape(tensors.times(w, modes.mixing.T), (-1, antennas, bands, rounds, per_slot))
+    c = ops.transpose(c, (0, 3, 1, 4, 2)) * tensors.constant(modes.spread, dtype)
+    c = c + tensors.constant(modes.mean, dtype)
+    if not (table := modes.law.envelope()):
+        return c
+    logs, step = ops.log(ops.maximum(tensors.energy(c), 1e-34)), table[0][1] - table[0][0]
+    place = ops.minimum((logs - float(table[0][0])) / float(step), len(table[0]) - 1.5)
+    left = ops.cast(place, "int32")
+    values, slopes = (
+        ops.take(ops.convert_to_tensor(v, dtype), left) for v in (table[1], np.diff(table[1]))
+    )
+    return symbols.scale(c, ops.exp((values + slopes * (place - ops.cast(left, dtype)) - logs) / 2))
+
+
+def response(c: Tensor, time: np.ndarray, band: np.ndarray) -> Tensor:
+    """From coefficients `[batch, antennas, ...]` to the channel `[batch, antennas, time, band]`."""
+    by_symbol = tensors.times(ops.transpose(c, (0, 1, 3, 2)), time.T)
+    return tensors.times(ops.transpose(by_symbol, (0, 1, 3, 2)), band.T)
+
+
+def turned(c: Tensor) -> Tensor:
+    """Coefficients with a random phase on each antenna, so that direct paths do not line up."""
+    like = ops.real(c[:, :1, :, :1, :1])
+    phase = ops.cast(2 * math.pi * backend.uniform(like), like.dtype)
+    return c * backend.make_complex(ops.cos(phase), ops.sin(phase))

@@ -39,12 +39,19 @@ def _check_shape(what: str, tensor: Any, given: Tensor, size: int) -> None:
         raise checks.refuse(what, f"of shape [{batch or 'batch'}, {size}]", shape)
 
 
+def overrides(part: Any, stock: type, *more: str) -> str | None:
+    """The method by which a subclass does something else than `stock` when it is called."""
+    names = "call", "__call__", "forward", *more
+    return next(
+        (n for n in names if getattr(type(part), n, None) is not getattr(stock, n, None)), None
+    )
+
+
 def refuse_overrides(argument: str, part: Any, stock: type, *more: str) -> None:
     """Refuse a subclass whose own `call` would never run."""
-    for name in ("call", "__call__", "forward", *more):
-        if getattr(type(part), name, None) is not getattr(stock, name, None):
-            expected = f"a {stock.__name__} that keeps its {name}, as another would not be run"
-            raise checks.refuse(argument, expected, type(part).__name__)
+    if name := overrides(part, stock, *more):
+        expected = f"a {stock.__name__} that keeps its {name}, as another would not be run"
+        raise checks.refuse(argument, expected, type(part).__name__)
 
 
 def takes(part: Any, argument: str) -> bool:

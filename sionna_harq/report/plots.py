@@ -62,10 +62,12 @@ def plot_powers(results: Sequence[Schedule], ax: Axes, labels: Sequence[str] | N
 def plot_outage(results: Sequence[Schedule], ax: Axes, labels: Sequence[str] | None = None) -> None:
     """Analytical outage after each round, with the target and any measured BLER."""
     key = [Line2D([], [], color="grey", marker=".", label=f"outage ({results[0].model} model)")]
+    key *= any(result.outage_per_round for result in results)
     for i, (result, label) in enumerate(zip(results, labels_for(results, labels), strict=True)):
         rounds, colour = np.arange(1, result.rounds + 1), f"C{i}"
         key.insert(i, Line2D([], [], color=colour, label=literal(label)))
-        ax.plot(rounds, _positive(result.outage_per_round), ".-", color=colour, linewidth=1)
+        if result.outage_per_round:
+            ax.plot(rounds, _positive(result.outage_per_round), ".-", color=colour, linewidth=1)
         if isinstance(result, Measurement):
             places = rounds + 0.03 * (i - (len(results) - 1) / 2)  # so that no mark hides another
             marker = MARKERS[i % len(MARKERS)]

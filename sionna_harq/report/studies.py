@@ -30,6 +30,10 @@ _AXIS_LABELS = {
     "powers_db": "power of round 1 (dB)",
     "rate_nats": "rate (nats/channel use)",
     "rate_bits": "rate (bit/channel use)",
+    "doppler_hz": "Doppler (Hz)",
+    "delay_spread_ns": "delay spread (ns)",
+    "k_factor_db": "Rician K (dB)",
+    "round_interval_ms": "time between rounds (ms)",
     "rx_antennas": "receive antennas",
     "nack_to_ack": "chance of NACK to ACK",
     "ack_to_nack": "chance of ACK to NACK",
@@ -92,7 +96,12 @@ def _legend_below(figure: Figure, labels: list[str]) -> None:
 def _numeric(name: str, rows: list[Row]) -> bool:
     """Whether a setting has a place on a number line. A schedule's is its first power."""
     values = {row[name] for row in rows}
-    if name not in FLAGS or FLAGS[name].metadata["kind"] is str or name == "rv" or "" in values:
+    if (
+        name not in FLAGS
+        or FLAGS[name].metadata["kind"] is str
+        or name in ("rv", "pilot_symbols")
+        or "" in values
+    ):
         return False
     return len({_number(value) for value in values}) == len(values)
 

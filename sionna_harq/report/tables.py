@@ -123,7 +123,9 @@ def print_study(rows: Sequence[Record], swept: Sequence[str]) -> None:
     lines = []
     for row in rows:
         cells = [f"{row[key]:g}" if isinstance(row[key], float) else str(row[key]) for key in keys]
-        cells.append(f"{row['average_power_db']:.2f}" if row["status"] == "done" else row["status"])
+        cells = ["-" if cell == "None" else cell for cell in cells]
+        power = "-" if row["average_power_db"] is None else f"{row['average_power_db']:.2f}"
+        cells.append(power if row["status"] == "done" else row["status"])
         if row.get("bler") is not None:
             ends = row["bler_low"], row["bler_high"]
             cells += [_bler({**row, "bler_ci": ends}), _interval(ends)]
@@ -142,10 +144,12 @@ def _print_rounds(names: list[str], records: list[Record]) -> None:
     rows = []
     for name, record in zip(names, records, strict=True):
         for m, power in enumerate(record["powers_db"]):
-            cells = [str(m + 1), f"{power:.2f}", f"{record['outage_per_round'][m]:.2e}"]
+            outage = record["outage_per_round"]
+            cells = [str(m + 1), f"{power:.2f}", f"{outage[m]:.2e}" if outage else "no formula"]
             keys = ("bler_per_round", "rounds_distribution") * measured
             rows.append([name if m == 0 else "", *cells, *(_seen(record[key][m]) for key in keys)])
-    _print("Schedule", heads, rows)
+    channels = ", ".join(dict.fromkeys(record["fading"] for record in records))
+    _print("Schedule" if channels == "rayleigh" else f"Schedule, on {channels}", heads, rows)
 
 
 def _print(title: str, heads: list[str], rows: list[list[str]], numbered: bool = False) -> None:

@@ -1,5 +1,6 @@
 """What a sampler needs of a link, and what it gets back."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -9,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sionna_harq.fading import Law, Rayleigh
+from sionna_harq.fading.modes import Modes, independent, modes_of
+from sionna_harq.fading.slot import Slot
 from sionna_harq.nr.code import code_for
 from sionna_harq.nr.crc import crc_length
 from sionna_harq.nr.plan import Plan
@@ -55,11 +58,14 @@ class LinkSpec:
     crc: str | None = None
     bits_per_symbol: float = np.inf
     plan: Plan | None = None
+    slot: Slot | None = None  # of an OFDM channel
 
     @classmethod
     def of(cls, scheme: str, plan: Plan, crc: str | None, **more: Any) -> "LinkSpec":
-        fitting = 2**20 // max(plan.n, 2 * plan.k)
-        more.setdefault("batch_size", min(max(1 << (fitting.bit_length() - 1), 32), 1024))
+        fitting = max(2**20 // max(plan.n, 2 * plan.k), 32)
+        if (law := more.get("fading")) and (slot := more.get("slot")):
+            fitting = min(fitting, 2**21 // (slot.elements * law.rx_antennas))
+        more.setdefault("batch_size", min(1 << max(fitting.bit_length() - 1, 0), 1024))
         sizes = plan.rounds, plan.k - crc_length(crc), plan.channel_uses, plan.rate_nats
         more |= {"crc": crc, "bits_per_symbol": plan.num_bits_per_symbol, "plan": plan}
         return cls(scheme, *sizes, **more)
@@ -67,6 +73,28 @@ class LinkSpec:
     @property
     def keeps(self) -> str:
         return SCHEMES[self.scheme].keeps
+
+    @property
+    def needs_slot(self) -> bool:
+        """Whether the slot matters. On flat fading that the receiver knows, it changes nothing."""
+        return bool(self.slot and not (self.law().flat and self.slot.estimator == "perfect"))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.slot.notes(self.fading, self.rounds) if self.slot else ()
+
+    @property
+    def tilts(self) -> bool:
+        """Whether a packet's fate follows from one independent gamma SNR a round."""
+        return self.law().is_gamma and not self.needs_slot
+
+    @property
+    def independent(self) -> bool:
+        return independent(self.law(), self.slot)
+
+    @property
+    def modes(self) -> Modes:
+        return modes_of(self.law(), self.slot if self.needs_slot else None, self.rounds)
 
     @property
     def false_pass(self) -> float:
@@ -87,12 +115,13 @@ class LinkSpec:
         """The largest sets of rounds, from 0, that fail together at any SNR."""
         return code_for(self.plan).undecodable if self.plan else ()
 
-    def law(self, job: str) -> Law:
+    def law(self, job: str = "sampling") -> Law:
         """The law of fading, without which `job` is refused."""
         if self.fading is None:
             raise ValueError(
-                f"{job} needs the built-in Rayleigh channel, whose fades it can bias, got a "
-                "controller with its own channel; measure_bler can use plain Monte Carlo on it"
+                f"{job} needs the built-in Rayleigh channel, or one stream on another law of "
+                "sionna_harq.fading, whose fades it can bias, got a controller with its own "
+                "channel; measure_bler can use plain Monte Carlo on it"
             )
         return self.fading
 
@@ -103,12 +132,29 @@ class Link(Protocol):
     spec: LinkSpec
     compile_seconds: float
 
-    def send(self, snr: Floats, seed: np.random.SeedSequence) -> Packets:
+    def send(
+        self, snr: Floats, seed: np.random.SeedSequence, fades: np.ndarray | None = None
+    ) -> Packets:
         """Send a packet for each row of `snr`, in at most as many rounds as it has columns.
 
-        The SNR is the received one, over all antennas. On a user's channel it is the power.
+        The SNR is the received one, over all antennas. On a user's channel it is the power. So it
+        is where the spec `needs_slot`, and `fades` then holds the coefficients of `spec.modes`.
         """
         ...
+
+
+def send_fades(
+    link: Link, powers: Floats, fades: np.ndarray, seed: np.random.SeedSequence
+) -> Packets:
+    """Send a packet at the linear `powers` through each row of coefficients."""
+    if link.spec.needs_slot:
+        return link.send(np.tile(powers, (len(fades), 1)), seed, fades)
+    return link.send(powers * (np.abs(fades).astype(float) ** 2).sum(axis=(2, 3, 4)), seed)
+
+
+def fitting_packets(spec: LinkSpec) -> int:
+    """How many packets' coefficients may be held at once."""
+    return max(2**22 // math.prod(spec.modes.shape), 1)
 
 
 def stopwatch(link: Link) -> Callable[[], float]:

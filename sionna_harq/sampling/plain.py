@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_harq.sampling.link import Link, LinkSpec, Packets
+from sionna_harq.sampling.link import Link, LinkSpec, Packets, fitting_packets, send_fades
 from sionna_harq.sampling.tally import Tally
 from sionna_harq.theory.units import LOG_PER_DB, Floats
 
@@ -31,10 +31,19 @@ class Plain:
 
     def send(self, link: Link, seed: np.random.SeedSequence, size: int) -> PlainSample:
         for_fades, for_link = seed.spawn(2)
-        snr = np.tile(np.exp(LOG_PER_DB * np.array(self.powers_db)), (size, 1))
-        if law := link.spec.fading:
-            snr *= np.random.default_rng(for_fades).gamma(law.diversity, size=snr.shape)
-        return PlainSample(link.spec, link.send(snr, for_link))
+        spec, powers = link.spec, np.exp(LOG_PER_DB * np.array(self.powers_db))
+        rng, snr = np.random.default_rng(for_fades), np.tile(powers, (size, 1))
+        if not (law := spec.fading):
+            return PlainSample(spec, link.send(snr, for_link))
+        if spec.tilts or not size:
+            snr *= rng.gamma(law.diversity, law.scale, size=snr.shape)
+            return PlainSample(spec, link.send(snr, for_link))
+        sizes = np.diff(np.arange(0, size, fitting_packets(spec)), append=size).tolist()
+        parts = [
+            send_fades(link, powers, spec.modes.draw(count, rng), child)
+            for count, child in zip(sizes, for_link.spawn(len(sizes)), strict=True)
+        ]
+        return PlainSample(spec, Packets.joined(parts))
 
     def as_json(self) -> dict[str, Any]:
         return {"powers_db": self.powers_db}

@@ -1,7 +1,7 @@
 """The samplers, and the choice between them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,9 @@ from sionna_harq.sampling.run import (
     Stopping,
     simulate,
 )
+from sionna_harq.sampling.subsets import pilot as subsets
+from sionna_harq.sampling.subsets.dithered import Dithered
+from sionna_harq.sampling.subsets.sampler import Subsets
 from sionna_harq.sampling.tally import Tally, Totals
 from sionna_harq.sampling.tilting.pilot import fit_steps, pilot_budget
 from sionna_harq.sampling.tilting.reweighting import Tilting
@@ -28,18 +31,30 @@ from sionna_harq.theory.units import LOG_PER_DB, Floats
 ESTIMATORS = ("importance", "plain")
 
 
+def usual(spec: LinkSpec) -> tuple[str, tuple[str, ...]]:
+    """The estimator for a link, and the note if that is plain Monte Carlo."""
+    if spec.fading is None:
+        return "plain", ("a channel of your own cannot be biased, so this is plain Monte Carlo",)
+    if not spec.fading.fades:
+        return "plain", ("AWGN has no fading to sample, so this is plain Monte Carlo",)
+    return "importance", ()
+
+
 def fit(estimator: str, link: Link, schedules_db: Floats, seed: int, max_packets: int) -> Pilot:
-    """The sampler for `[schedules, rounds]` on `link`, after its pilot."""
+    """The sampler for `[schedules, rounds]` on `link`, after its pilot.
+
+    Unless the link `tilts`, its packets are sent at the middle schedule, and only predict others.
+    """
     if estimator == "plain":
         return Pilot(Plain(tuple(schedules_db[0].tolist())))
     budget = pilot_budget(max_packets)
     if not _multiplies(link.spec):
-        return _tilting(link, schedules_db, seed, budget)
+        return _piloted(link, schedules_db, seed, budget)
     powers, owners = np.unique(schedules_db.T, axis=0, return_inverse=True)
     share = min(budget, 2 * budget // len(powers))
     try:
         pilots = [
-            _tilting(OneRound(link), own[:, None], seeds.derived_seed(seed, seeds.PILOT, i), share)
+            _piloted(OneRound(link), own[:, None], seeds.derived_seed(seed, seeds.PILOT, i), share)
             for i, own in enumerate(powers)
         ]
     except PilotInterrupt:  # one round's pilot says nothing of the whole
@@ -50,16 +65,26 @@ def fit(estimator: str, link: Link, schedules_db: Floats, seed: int, max_packets
 
 def _multiplies(spec: LinkSpec) -> bool:
     """Whether to sample round by round. Where deep fades decide, all at once is cheaper."""
-    fades_decide = spec.rounds * spec.law("sampling").diversity <= math.sqrt(spec.payload_bits) / 2
-    return spec.keeps == "nothing" and spec.rounds > 1 and not fades_decide
+    law = spec.law()
+    fades_decide = spec.tilts and spec.rounds * law.diversity <= math.sqrt(spec.payload_bits) / 2
+    return spec.keeps == "nothing" and spec.rounds > 1 and spec.independent and not fades_decide
 
 
-def _tilting(link: Link, schedules_db: Floats, seed: int, budget: int) -> Pilot:
+def _piloted(link: Link, schedules_db: Floats, seed: int, budget: int) -> Pilot:
+    spec, middle = link.spec, schedules_db[len(schedules_db) // 2]
+    if not spec.law().fades:
+        return Pilot(Dithered(tuple(middle.tolist())))
+    steps: Iterator[tuple[Sampler, Any]]
+    if spec.tilts:
+        fitted = fit_steps(link, np.exp(LOG_PER_DB * schedules_db), seed, budget)
+        steps, own = ((Tilting(proposal), sample) for proposal, sample in fitted), schedules_db[0]
+    else:
+        steps, own = subsets.fit_steps(link, middle, len(schedules_db) > 1, seed, budget), middle
     pilot = Pilot(Plain(()))
     try:
-        for proposal, sample in fit_steps(link, np.exp(LOG_PER_DB * schedules_db), seed, budget):
-            rough = sample.tally(schedules_db[0]) if sample else None
-            pilot = Pilot(Tilting(proposal), pilot.packets + (rough.packets if rough else 0), rough)
+        for sampler, sample in steps:
+            rough = sample.tally(own) if sample else None
+            pilot = Pilot(sampler, pilot.packets + (rough.packets if rough else 0), rough)
     except KeyboardInterrupt:
         raise PilotInterrupt(pilot) from None
     return pilot
@@ -68,6 +93,8 @@ def _tilting(link: Link, schedules_db: Floats, seed: int, budget: int) -> Pilot:
 def from_json(stored: dict[str, Any]) -> Sampler:
     if "owners" in stored:
         return RoundByRound(tuple(stored["owners"]), tuple(map(from_json, stored["samplers"])))
+    if "chains" in stored:
+        return Subsets.from_json(stored)
     return Tilting.from_json(stored) if "means" in stored else Plain(tuple(stored["powers_db"]))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sionna_harq import checks
 
-PILOT, CHUNK, SEARCH, CHECK = range(4)  # the streams of a seed
+PILOT, CHUNK, SEARCH, CHECK, POINT = range(5)  # the streams of a seed
 
 
 def checked_seed(seed: int | None) -> int:

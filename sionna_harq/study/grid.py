@@ -58,7 +58,7 @@ def expand(study: Study) -> tuple[list[Settings], list[str]]:
     for combination in itertools.product(*axes.values()):
         point = dict(zip(axes, combination, strict=True))
         try:
-            points[Settings.checked(point)] = None
+            points[Settings.checked(point, axes)] = None
         except ValueError as error:
             named = next((word for word in re.findall(r"\w+", str(error)) if word in axes), None)
             where = ", ".join(f"{name} = {point[name]!r:.40}" for name in swept)

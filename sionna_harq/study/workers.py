@@ -10,6 +10,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from queue import SimpleQueue
 
+from sionna_harq import threads
 from sionna_harq.jobs import tasks
 from sionna_harq.jobs.tasks import Result, Task
 
@@ -50,8 +51,7 @@ class LocalWorkers(Workers):
     depth = 2  # so that none waits while its last result is stored
 
     def __init__(self, count: int) -> None:
-        affinity = getattr(os, "sched_getaffinity", None)
-        share = max((len(affinity(0)) if affinity else os.cpu_count() or 1) // count, 1)
+        share = max(threads.cores() // count, 1)
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         for name in _THREAD_LIMITS:
             chosen = environment.get(name, "")

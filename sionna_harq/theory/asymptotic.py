@@ -1,4 +1,4 @@
-"""The high-SNR model `E_m = c_m / (rho_1 ... rho_m)^L`, and its optimum in closed form."""
+"""The high-SNR model `E_m = c_m / (rho_1 ... rho_m)^L`, for a diversity L, and its optimum."""
 
 import math
 from functools import lru_cache
@@ -12,7 +12,10 @@ from sionna_harq.theory.units import LOG_PER_DB, Floats
 @lru_cache(maxsize=256)
 def log_constants(scenario: Scenario, rounds: int) -> Floats:
     """`ln c_m` for m = 1 to `rounds`."""
-    return scenario.protocol.log_constants(scenario.rate_nats, rounds, scenario.law.diversity)
+    law = scenario.law
+    gammas = scenario.protocol.log_constants(scenario.rate_nats, rounds, law.diversity)
+    scaled = np.arange(1, rounds + 1) * law.diversity * math.log(law.scale)
+    return gammas - scaled + law.log_factors(rounds)
 
 
 def closed_form_db(scenario: Scenario, rounds: int, target: float) -> Floats:

@@ -8,9 +8,10 @@ from scipy.optimize import brentq
 from scipy.special import gammaincinv
 
 from sionna_harq import checks
-from sionna_harq.theory.outage import response
+from sionna_harq.theory.optimiser import average_power_db
+from sionna_harq.theory.outage import log_outage, response
 from sionna_harq.theory.scenario import Scenario
-from sionna_harq.theory.schedule import Schedule, evaluate
+from sionna_harq.theory.schedule import Schedule, scenario_of
 from sionna_harq.theory.units import LOG_PER_DB
 
 
@@ -20,8 +21,17 @@ def open_loop_power_db(scenario: Scenario, target: float) -> float:
     >>> round(open_loop_power_db(Scenario("arq", rate_nats=1), 1e-5), 2)
     52.35
     """
-    gain = gammaincinv(scenario.law.diversity, checks.fraction("target", target))
-    return 10 * (math.log10(math.expm1(scenario.rate_nats)) - math.log10(gain))
+    law, target = scenario.law, checks.fraction("target", target)
+    gain = law.scale * gammaincinv(law.diversity, target)
+    as_gamma = 10 * (math.log10(math.expm1(scenario.rate_nats)) - math.log10(gain))
+    if law.flat and not law.direct_power:
+        return as_gamma
+    exact = replace(scenario, model="exact")
+
+    def excess(power_db: float) -> float:
+        return log_outage(exact, np.array([power_db]))[0] - math.log(target)
+
+    return brentq(excess, checks.MIN_POWER_DB - 20, as_gamma + 1, xtol=1e-7)  # a direct path helps
 
 
 def equal_power_db(scenario: Scenario, rounds: int, target: float) -> float:
@@ -57,14 +67,23 @@ def open_loop_outage(power_db: float, rate_nats: float, channel_uses: int) -> fl
     return -math.expm1(log_sinhc - kappa)
 
 
-def savings_db(schedule: Schedule) -> tuple[float, float]:
+def savings_db(schedule: Schedule) -> tuple[float, float] | tuple[None, None]:
     """The average power that a designed schedule saves against open loop and against equal power.
 
     All three are taken in the exact model, so that like is compared with like. A loss is negative.
+    Both are None where that model has no formula, or where a direct path makes the schedule miss
+    its target tenfold.
     """
     target = checks.fraction("the schedule's target", schedule.target)
-    link = schedule.rx_antennas, schedule.nack_to_ack, schedule.ack_to_nack
-    exact = Scenario(schedule.scheme, schedule.rate_nats, "exact", None, *link)
-    spent = evaluate(exact, schedule.powers_db).average_power_db
+    if (
+        schedule.outage_per_round is None
+        or not (exact := scenario_of(schedule, "exact")).has_formula
+    ):
+        return None, None
+    powers_db = np.array(schedule.powers_db)
+    log_sent, log_lost = response(exact, powers_db)
+    if exact.law.direct_power and log_lost[-1] > math.log(10 * target):
+        return None, None
+    spent = average_power_db(powers_db, np.minimum(log_sent, 0))
     equal = equal_power_db(exact, schedule.rounds, target)
     return open_loop_power_db(exact, target) - spent, equal - spent

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln, ndtr
 
+from sionna_harq.fading import Law
 from sionna_harq.theory.scenario import Scenario
 from sionna_harq.theory.units import Floats
 
@@ -37,7 +38,7 @@ class Lattice:
 
 def lattices(scenario: Scenario, rounds: int) -> tuple[tuple[float, Lattice], ...]:
     """A coarse and a fine lattice, each with its share of the extrapolated log outage."""
-    diversity = scenario.law.diversity * (1 if scenario.protocol.keeps == "nothing" else rounds)
+    diversity = scenario.law.hardening * (1 if scenario.protocol.keeps == "nothing" else rounds)
     cells = 256 if diversity <= 8 else 512 if diversity <= 64 else 1024
     return (-1 / 3, _lattice(scenario, cells)), (4 / 3, _lattice(scenario, 2 * cells))
 
@@ -55,7 +56,7 @@ def _rounds(
     lattice: Lattice, scenario: Scenario, log_powers: tuple[float, ...]
 ) -> tuple[Floats, tuple[float, ...]]:
     """The masses of the sum over these rounds, scaled to an outage of 1, and each `ln E_m`."""
-    mass, log_scale = _round(lattice, scenario.law.diversity, log_powers[-1])
+    mass, log_scale = _round(lattice, scenario.law, log_powers[-1])
     earlier: tuple[float, ...] = ()
     if len(log_powers) > 1:
         total, earlier = _rounds(lattice, scenario, log_powers[:-1])
@@ -67,14 +68,17 @@ def _rounds(
 
 
 @lru_cache(maxsize=512)
-def _round(lattice: Lattice, diversity: int, log_power: float) -> tuple[Floats, float]:
+def _round(lattice: Lattice, law: Law, log_power: float) -> tuple[Floats, float]:
     """One round's masses on the lattice, and the log of the factor taken out of them."""
-    log_mass = lattice.log_weight - lattice.snr * math.exp(-log_power)
+    gain = lattice.snr * math.exp(-log_power)
+    log_mass = lattice.log_weight - gain / law.scale + law.log_correction(gain)
     peak = log_mass.max()
     mass = lattice.spread @ np.exp(log_mass - peak)
     if lattice.blur is not None:
         mass = np.einsum("ij,j->i", lattice.blur, mass)
-    return np.where(mass > 1e-150, mass, 0.0), peak - diversity * log_power
+    return np.where(mass > 1e-150, mass, 0.0), peak - law.diversity * (
+        log_power + math.log(law.scale)
+    )
 
 
 @lru_cache(maxsize=16)
@@ -105,7 +109,7 @@ def _lattice(scenario: Scenario, cells: int) -> Lattice:
         failure = ndtr((rate - capacity) / _deviation(capacity, uses)).mean(axis=1)
 
     edges = np.arange(points + 1, dtype=float) * step
-    snr, weight = _quadrature(np.expm1(edges) if in_nats else edges)
+    snr, weight = _quadrature(np.expm1(edges) if in_nats else edges, scenario.law)
     place = (np.log1p(snr) if in_nats else snr) / step
     below, node = place.astype(int), np.arange(len(snr))
     spread = sparse.csr_array(
@@ -138,10 +142,11 @@ def _blur(points: Floats, capacity: Floats, uses: int) -> Floats:
     return np.maximum(centre + np.diff(overshoot, 2, axis=0) / step, 0.0)
 
 
-def _quadrature(edges: Floats) -> tuple[Floats, Floats]:
+def _quadrature(edges: Floats, law: Law) -> tuple[Floats, Floats]:
     """Gauss-Legendre nodes and weights, on cells that also resolve a density of any width."""
-    count = math.ceil(math.log(edges[-1] / _LEAST_SNR) / 0.2)
-    edges = np.union1d(edges, np.geomspace(_LEAST_SNR, edges[-1], count)[:-1])
+    least = _LEAST_SNR ** max(1 / law.diversity, 1)
+    count = math.ceil(math.log(edges[-1] / least) / min(0.2, 1.6 / math.sqrt(law.hardening)))
+    edges = np.union1d(edges, np.geomspace(least, edges[-1], count)[:-1])
     nodes, weights = np.polynomial.legendre.leggauss(4)
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from sionna_harq.theory.asymptotic import closed_form_db
 from sionna_harq.theory.optimiser import InfeasibleError, meet, optimise
 from sionna_harq.theory.outage import response
 from sionna_harq.theory.scenario import Scenario
-from sionna_harq.theory.schedule import Schedule, evaluate
+from sionna_harq.theory.schedule import Schedule, evaluate, made_for
 from sionna_harq.theory.units import Floats
 
 # A search aims this far below the target, to leave room for the lattice's own error.
@@ -23,7 +24,8 @@ def design(
 ) -> Schedule:
     """The schedule of least average power whose outage is at most `target`.
 
-    No round exceeds `max_power_db`. It raises `InfeasibleError` if that cannot be had.
+    No round exceeds `max_power_db`. It raises `InfeasibleError` if that cannot be had. Where the
+    model has no formula for the law, this is the paper's schedule, and a note says so.
 
     >>> round(design(Scenario("ir", rate_nats=1), 3, 1e-7).average_power_db, 2)
     14.19
@@ -31,14 +33,21 @@ def design(
     11.96
     """
     rounds = checks.integer("rounds", rounds, 1, checks.MAX_ROUNDS)
-    return _design(scenario, rounds, checks.fraction("target", target), checks.cap_db(max_power_db))
+    target, cap = checks.fraction("target", target), checks.cap_db(max_power_db)
+    if scenario.has_formula:
+        return _design(scenario, rounds, target, cap)
+    papers = evaluate(scenario, _design(scenario.papers, rounds, target, cap).powers_db, target)
+    return replace(papers, notes=(*papers.notes, made_for(scenario.papers.law)))
 
 
 @lru_cache(maxsize=256)
 def _design(scenario: Scenario, rounds: int, target: float, cap: float) -> Schedule:
     floor, model = checks.MIN_POWER_DB, partial(response, scenario)
-    starts: Iterator[Floats] | list[Floats] = _starts(scenario, rounds, target)
-    if scenario.model == "asymptotic" and scenario.feedback.perfect:
+    frozen = scenario.law.round_correlation == 1  # which has no closed form
+    starts: Iterator[Floats] | list[Floats] = _starts(
+        scenario.papers if frozen or scenario.law.direct_power else scenario, rounds, target
+    )
+    if scenario.model == "asymptotic" and scenario.feedback.perfect and not frozen:
         powers = closed_form_db(scenario, rounds, target)
         if floor <= powers.min() and powers.max() <= cap:
             return evaluate(scenario, powers, target)

@@ -1,6 +1,6 @@
 """What an outage model needs to know besides the powers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sionna_harq import checks
 from sionna_harq.fading.rayleigh import Law, Rayleigh, law_of
@@ -13,6 +13,8 @@ MODELS = ("asymptotic", "exact", "finite")
 
 # The normal approximation behind the finite model means little on shorter blocks.
 MIN_FINITE_USES = 10
+# The lattice resolves no gain that is narrower than that of so many Rayleigh antennas.
+MAX_HARDENING = 4096
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,28 @@ class Scenario:
     @property
     def law(self) -> Law:
         return law_of(self.fading, self.rx_antennas)
+
+    @property
+    def has_formula(self) -> bool:
+        """Whether this model gives an outage on this law."""
+        law = self.law
+        if not (law.flat and law.fades):
+            return False
+        if self.model == "asymptotic":
+            return True
+        frozen = law.round_correlation == 1 and (
+            self.model == "exact" or self.protocol.keeps == "symbols"
+        )
+        return (frozen or not law.round_correlation) and law.hardening <= MAX_HARDENING
+
+    def on(self, law: Law) -> "Scenario":
+        """The same problem under another law."""
+        return replace(self, fading=law, rx_antennas=law.rx_antennas)
+
+    @property
+    def papers(self) -> "Scenario":
+        """The same problem on the paper's channel: independent Rayleigh fading."""
+        return self.on(Rayleigh(rx_antennas=self.rx_antennas))
 
     @property
     def protocol(self) -> Scheme:

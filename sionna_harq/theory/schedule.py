@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from sionna_harq import checks
+from sionna_harq.fading import Law, Rayleigh
 from sionna_harq.theory.optimiser import average_power_db
 from sionna_harq.theory.outage import log_outage, response
 from sionna_harq.theory.scenario import Scenario
-from sionna_harq.theory.units import Floats
+from sionna_harq.theory.units import LOG_PER_DB, Floats
 
-# The asymptotic model is out of its range once it overstates an outage by this factor.
+# The asymptotic model is out of its range once it misses an outage by this factor.
 _ASYMPTOTIC_RANGE = 1.25
 
 
@@ -22,28 +23,34 @@ class Schedule:
     """Powers per round, with their analytical outage and average power.
 
     `target` is None for powers that were not designed. `notes` holds what a reader of these
-    numbers must know, such as a model that is used outside its range.
+    numbers must know, such as a model that is used outside its range. Where the model has no
+    formula for the channel, the outage and the average power are None.
     """
 
     scheme: str
     rounds: int
     target: float | None
     powers_db: tuple[float, ...]
-    outage_per_round: tuple[float, ...]
-    average_power_db: float
+    outage_per_round: tuple[float, ...] | None
+    average_power_db: float | None
     model: str
     rate_nats: float
     rx_antennas: int
     nack_to_ack: float
     ack_to_nack: float
     notes: tuple[str, ...]
+    _: KW_ONLY
+    fading: str = "rayleigh"  # as `--fading` spells it, or "custom" for a channel of your own
+    channel: dict[str, Any] = field(
+        default_factory=dict, hash=False
+    )  # the law's values, the slot's
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={checks.brief(getattr(self, name))}" for name in self._SUMMARY)
         return f"{type(self).__name__}({shown}, {len(self.notes)} notes)"
 
     _SUMMARY: ClassVar[tuple[str, ...]] = (
-        *("scheme", "target", "powers_db", "average_power_db", "outage_per_round"),
+        *("scheme", "fading", "target", "powers_db", "average_power_db", "outage_per_round"),
     )
 
 
@@ -52,20 +59,40 @@ def evaluate(
 ) -> Schedule:
     """What `scenario` predicts for the given powers."""
     powers = np.array(checks.powers_db(powers_db))
+    schedule = Schedule(
+        *(scenario.scheme, len(powers), target, tuple(powers.tolist()), None, None),
+        *(scenario.model, scenario.rate_nats, scenario.rx_antennas),
+        **vars(scenario.feedback),
+        notes=(),
+        fading=scenario.law.name,
+        channel=scenario.law.as_json(),
+    )
+    if not scenario.has_formula:
+        return schedule
     bound = log_outage(scenario, powers)
     log_sent, log_e = np.minimum(scenario.feedback.apply_to_logs(np.minimum(bound, 0)), 0)
-    return Schedule(
-        scheme=scenario.scheme,
-        rounds=len(powers),
-        target=target,
-        powers_db=tuple(powers.tolist()),
+    return replace(
+        schedule,
         outage_per_round=tuple(np.exp(log_e).tolist()),
         average_power_db=average_power_db(powers, log_sent),
-        model=scenario.model,
-        rate_nats=scenario.rate_nats,
-        rx_antennas=scenario.rx_antennas,
-        **vars(scenario.feedback),
         notes=_range_notes(scenario, powers, bound, log_e),
+    )
+
+
+def scenario_of(schedule: Schedule, model: str) -> Scenario:
+    """The problem of a schedule on one of our laws, under `model`."""
+    law = Law.from_json(schedule.channel) if schedule.channel else None
+    link = schedule.rx_antennas, schedule.nack_to_ack, schedule.ack_to_nack, law
+    return Scenario(schedule.scheme, schedule.rate_nats, model, None, *link)
+
+
+def made_for(law: Law) -> str:
+    """The note for a schedule that is used on another channel than its own."""
+    plain = law == Rayleigh(rx_antennas=law.rx_antennas)
+    return (
+        "this schedule was made for another channel: "
+        + ("the paper's flat, independent Rayleigh fading" if plain else str(law))
+        + "; calibrate finds the one for this channel"
     )
 
 
@@ -80,9 +107,19 @@ def _range_notes(
             f"{'s' * (len(vacuous) > 1)} {', '.join(vacuous)}, so it is vacuous and shows as 1; "
             "use the exact model",
         )
-    _, log_exact = response(replace(scenario, model="exact"), powers_db)
+    exact, law = replace(scenario, model="exact"), scenario.law
+    if not exact.has_formula:
+        # The model takes the fades' density as constant over the region that fails.
+        width = (
+            math.exp(LOG_PER_DB * powers_db.min()) * (1 - law.round_correlation**2) / law.hardening
+        )
+        return (
+            "the asymptotic model may be outside its range at these powers, and there is no exact "
+            "one to check it against; simulate measures the schedule",
+        ) * (math.expm1(scenario.rate_nats) > (_ASYMPTOTIC_RANGE - 1) * width * law.rx_antennas)
+    _, log_exact = response(exact, powers_db)
     # Below 1e-100 the lattice no longer resolves the outage, and nothing depends on it.
-    excess = np.where(log_e > -230, log_e - log_exact, 0.0)
+    excess = np.where(np.maximum(log_e, log_exact) > -230, np.abs(log_e - log_exact), 0.0)
     worst = int(excess.argmax())
     if excess[worst] < math.log(_ASYMPTOTIC_RANGE):
         return ()

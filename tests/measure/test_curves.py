@@ -3,6 +3,7 @@ import pytest
 
 from sionna_harq import HARQController, HARQEncoder, PowerAllocator, measure_bler, measure_curve
 from sionna_harq.measure.curves import curve_of
+from sionna_harq.measure.setup import Setup
 from sionna_harq.sampling.run import Stopping
 from sionna_harq.theory import Scenario, design, evaluate
 from tests.helpers import SIGMAS, assert_agree, small_link, standard_error
@@ -16,7 +17,7 @@ def test_an_ideal_codes_curve_is_the_exact_outage(scheme, rounds, antennas):
     model, targets = Scenario(scheme, 1, "exact", rx_antennas=antennas), np.logspace(-1, -9, 9)
     schedules = [design(model, rounds, target) for target in targets]
     link = IdealLink(scheme, 1, rounds, antennas)
-    curve = curve_of(link, model, "target", targets, schedules, Stopping(), 1)
+    curve = curve_of(Setup(link, model), "target", targets, schedules, Stopping(), 1)
     between = np.mean([schedules[3].powers_db, schedules[4].powers_db], axis=0)
     for point in (*curve.points, curve.at(between)):
         truth = evaluate(model, point.powers_db)

@@ -10,4 +10,6 @@ def _rows(name):
 
 THEORY = json.loads((Path(__file__).parent / "theory.json").read_text())
 LINK_BLER = _rows("link_bler.jsonl")
+FADING_BLER = _rows("fading_bler.jsonl")
+TRANSPORT_BLOCKS = _rows("transport_blocks.jsonl")
 RATE_MATCHING = _rows("rate_matching.jsonl")

@@ -6,6 +6,7 @@ from sionna_harq.measure.bler import measure
 from sionna_harq.measure.calibration import calibrate_link
 from sionna_harq.measure.curves import curve_of
 from sionna_harq.measure.delay import Timing
+from sionna_harq.measure.setup import Setup
 from sionna_harq.report import plots
 from sionna_harq.report.tables import print_results, print_study
 from sionna_harq.sampling.run import Stopping
@@ -23,9 +24,9 @@ def test_a_repr_is_a_summary():
     model, long = Scenario("ir", 1), measured(32)
     schedules = [design(model, 2, 10 ** (-1 - i / 20)) for i in range(100)]
     curve = curve_of(
-        IdealLink("ir", 1, 2), model, "target", range(100), schedules, Stopping(0.5), 1
+        Setup(IdealLink("ir", 1, 2), model), "target", range(100), schedules, Stopping(0.5), 1
     )
-    calibrated = calibrate_link(IdealLink("ir", 1, 2), model, 1e-3, 99, Stopping(0.2), 1)
+    calibrated = calibrate_link(Setup(IdealLink("ir", 1, 2), model), 1e-3, 99, Stopping(0.2), 1)
     for result in (design(model, 32, 1e-9), long, long.delay(1 / 3), curve, calibrated):
         assert len(repr(result)) <= 600
     assert f"bler={long.bler:.4g}" in repr(long)

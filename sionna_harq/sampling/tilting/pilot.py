@@ -32,6 +32,7 @@ def fit_steps(
     It takes two steps, and more while few failures carry the weight.
     """
     spec = link.spec
+    schedules = schedules * spec.law().scale
     proposal = guess = Proposal.first_guess(schedules, spec)
     size = min(STEP_PACKETS if spec.rounds > 1 else STEP_PACKETS // 2, budget // 2)
     if size < 128:  # too few to learn from
@@ -90,7 +91,7 @@ def _blend(proposal: Proposal, prior: Floats, share: float) -> Proposal:
 
 
 def _unseen_focus(
-    spec: LinkSpec, schedules: Floats, snr: Floats, failed: Flags, density: Floats, diversity: int
+    spec: LinkSpec, schedules: Floats, snr: Floats, failed: Flags, density: Floats, diversity: float
 ) -> tuple[float, Floats]:
     """The largest share of a BLER that may be unseen, and the packets that would look there."""
     equivalent = equivalent_snr(spec, score(spec, snr[..., None]))[:, -1:]

@@ -13,7 +13,7 @@ from sionna_harq.theory.units import Floats
 TRUE, BROAD = 0, 1
 
 
-def log_likelihood(snr: Floats, mean_snr: Floats, diversity: int) -> Floats:
+def log_likelihood(snr: Floats, mean_snr: Floats, diversity: float) -> Floats:
     """The log density of a received SNR, less the terms that do not depend on `mean_snr`."""
     return -snr / mean_snr - diversity * np.log(mean_snr)
 
@@ -25,13 +25,14 @@ class Proposal:
     A packet picks component c with probability `prior[c]`. Each round m then picks the mean SNR
     `means[m, d]` with probability `shares[c, m, d]`, and fades as usual. The last
     mean of each round is the schedule's own power, and component `TRUE` takes it in every round.
-    That share of the true distribution bounds every weight.
+    That share of the true distribution bounds every weight. Here a power includes the law's scale,
+    so it is the mean SNR of each of the `diversity` exponential terms.
     """
 
     means: Floats
     shares: Floats
     prior: Floats
-    diversity: int
+    diversity: float
 
     @classmethod
     def plain(cls, powers: Floats, spec: LinkSpec) -> "Proposal":
@@ -117,7 +118,7 @@ class Proposal:
         return math.exp(min(log_ratio, 200)) / float(self.prior[TRUE])
 
 
-def weights(snr: Floats, log_density: Floats, powers: Floats, diversity: int) -> Floats:
+def weights(snr: Floats, log_density: Floats, powers: Floats, diversity: float) -> Floats:
     """`[packets, rounds]`: the likelihood ratio of rounds 1 to m under the linear `powers`."""
     log_ratio = log_likelihood(snr, powers, diversity).cumsum(axis=1) - log_density
     return np.exp(np.minimum(log_ratio, 300))
@@ -138,7 +139,7 @@ def _by_version(rv: np.ndarray, tilts: Floats, low: float) -> tuple[Floats, Floa
     return np.array(shares), np.divide(odds, sum(odds))
 
 
-def _ladder(schedules: Floats, spec: LinkSpec, diversity: int) -> tuple[Floats, np.ndarray]:
+def _ladder(schedules: Floats, spec: LinkSpec, diversity: float) -> tuple[Floats, np.ndarray]:
     """The tilts, and which of them are the closely spaced ones about a code's likely threshold."""
     rate = spec.rate_nats
     low = math.expm1(rate / spec.rounds) / (1.5 * diversity)

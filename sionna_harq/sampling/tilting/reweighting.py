@@ -47,10 +47,11 @@ class TiltedSample:
 
     def tally(self, powers_db: Floats) -> Tally:
         powers, proposal = np.exp(LOG_PER_DB * powers_db), self.proposal
-        if proposal.is_plain and np.allclose(powers, proposal.means[:, -1], rtol=1e-12, atol=0):
+        means = powers * self.spec.law().scale
+        if proposal.is_plain and np.allclose(means, proposal.means[:, -1], rtol=1e-12, atol=0):
             return Tally.of(self.packets, self.spec, powers)
-        weight = weights(self.snr, self.log_density, powers, proposal.diversity)
-        bound = proposal.weight_bound(powers)
+        weight = weights(self.snr, self.log_density, means, proposal.diversity)
+        bound = proposal.weight_bound(means)
         histogram = unseen.Histogram.of(self.equivalent, self.edges, self.packets.failed, weight)
         return Tally.of(self.packets, self.spec, powers, weight, bound, histogram)
 
@@ -74,7 +75,7 @@ class TiltedSample:
         ]
 
     def _log_rates(self, events: list[tuple[Floats, Floats]], powers_db: Floats) -> Floats:
-        log_powers = LOG_PER_DB * powers_db
+        log_powers = LOG_PER_DB * powers_db + math.log(self.spec.law().scale)
         rates = np.full(len(events), -600.0)  # for a round with no event
         for m, (snr, log_density) in enumerate(events):
             if len(snr):

@@ -9,7 +9,7 @@ from sionna_harq.theory.schemes.scheme import Scheme
 from sionna_harq.theory.units import Floats
 
 
-def _log_constants(rate: float, rounds: int, diversity: int) -> Floats:
+def _log_constants(rate: float, rounds: int, diversity: float) -> Floats:
     order = np.arange(1, rounds + 1) * diversity
     return order * math.log(math.expm1(rate)) - gammaln(order + 1)
 

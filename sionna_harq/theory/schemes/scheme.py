@@ -12,7 +12,7 @@ class Scheme:
     name: str
     label: str
     keeps: Literal["nothing", "symbols", "llrs"]  # in the receiver's buffer, between rounds
-    log_constants: Callable[[float, int, int], Floats]  # (rate, rounds, diversity) to each ln c_m
+    log_constants: Callable[[float, int, float], Floats]  # (rate, rounds, diversity) to ln c_m
     aliases: tuple[str, ...] = ()
 
     @property

@@ -1,0 +1,105 @@
+"""The OFDM slot that one round takes, as plain numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sionna_harq import checks
+from sionna_harq.fading.law import Law
+
+ESTIMATORS = ("perfect", "ls", "lmmse")
+MAX_ELEMENTS = 131_072  # symbols times subcarriers; 273 resource blocks by 14 symbols are 45,864
+MAX_SYMBOLS = 140
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Resource elements are numbered symbol by symbol, over the subcarriers in use."""
+
+    symbols: int
+    carriers: tuple[int, ...] = field(repr=False)  # in spacings from the centre
+    spacing: float  # hertz
+    symbol_time: float  # seconds, with the cyclic prefix
+    pilots: tuple[int, ...] = field(repr=False)  # the elements that carry no data
+    amplitudes: tuple[float, ...] = field(repr=False)  # of those pilots
+    estimator: str  # one of ESTIMATORS, "custom", or "ls-" and an interpolation of Sionna's
+    round_interval: float | None  # seconds; None for independent rounds
+
+    def __post_init__(self) -> None:
+        check_size(self.symbols, len(self.carriers))
+        if self.estimator in ("ls", "lmmse") and not self.pilots:
+            raise checks.refuse("estimator", '"perfect" on a grid without pilots', self.estimator)
+        if self.round_interval is not None:
+            interval = checks.number("round_interval (in seconds)", self.round_interval, 0, 1e3)
+            if interval < self.duration * (1 - 1e-6):
+                expected = f"at least the slot's {self.duration:.4g} s"
+                raise checks.refuse("round_interval", expected, interval)
+            object.__setattr__(self, "round_interval", interval)
+
+    @classmethod
+    def regular(
+        cls,
+        symbols: int,
+        subcarriers: int,
+        spacing: float,
+        pilot_symbols: Sequence[int] = (),
+        estimator: str = "perfect",
+        round_interval: float | None = None,
+    ) -> "Slot":
+        """A slot with no cyclic prefix, whose pilots have unit power and fill their symbols."""
+        check_size(symbols, subcarriers)
+        carriers = tuple(range(-(subcarriers // 2), subcarriers - subcarriers // 2))
+        pilots = tuple(
+            t * subcarriers + f for t in sorted(pilot_symbols) for f in range(subcarriers)
+        )
+        times = spacing, 1 / spacing
+        return cls(
+            symbols, carriers, *times, pilots, (1.0,) * len(pilots), estimator, round_interval
+        )
+
+    @property
+    def duration(self) -> float:
+        return self.symbols * self.symbol_time
+
+    @property
+    def elements(self) -> int:
+        return self.symbols * len(self.carriers)
+
+    @property
+    def data(self) -> np.ndarray:
+        """The elements that carry data, in the order that symbols fill them."""
+        return np.delete(np.arange(self.elements), list(self.pilots))
+
+    @property
+    def pilot_symbols(self) -> list[int]:
+        return np.unique(np.array(self.pilots, int) // len(self.carriers)).tolist()
+
+    def notes(self, law: Law | None, rounds: int) -> tuple[str, ...]:
+        """What a result must say of the time between rounds."""
+        flat = bool(law and law.flat)
+        if flat and self.round_interval:
+            return ("round_interval has no effect on a flat law: its correlation ties the rounds",)
+        if rounds > 1 and not self.round_interval and not (law and law.round_correlation):
+            advice = "" if flat else "; a real channel changes slowly, so give a round interval"
+            return (f"the rounds fade independently{advice}",) * (not law or law.fades)
+        return ()
+
+    def as_json(self) -> dict[str, Any]:
+        """What a result says of it."""
+        sizes = {"symbols": self.symbols, "subcarriers": len(self.carriers)}
+        sizes |= {"pilot_symbols": self.pilot_symbols}  # type: ignore[dict-item]
+        more = {"csi": self.estimator, "round_interval": self.round_interval}
+        return {**sizes, "spacing": self.spacing, **more}
+
+
+def check_size(symbols: int, subcarriers: int) -> None:
+    if symbols > MAX_SYMBOLS or symbols * subcarriers > MAX_ELEMENTS:
+        raise ValueError(
+            f"the grid must have at most {MAX_SYMBOLS} symbols and {MAX_ELEMENTS:,} resource "
+            f"elements, got {symbols:,} symbols by {subcarriers:,} subcarriers"
+        )
+
+
+FLAT = Slot.regular(1, 1, 1.0)  # stands for a channel with no grid

@@ -1,0 +1,76 @@
+"""How a setting is declared, and how its value is read from what people type."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import field
+from functools import partial
+from typing import Any
+
+from sionna_harq import checks
+
+JOBS = ("simulate", "allocate", "calibrate")
+Check = Callable[[str, Any], Any]
+
+
+def setting(
+    kind: type,
+    text: str,
+    check: Check | None = None,
+    default: Any = None,
+    jobs: tuple[str, ...] = JOBS,
+    many: bool = False,
+    laws: tuple[str, ...] = (),
+) -> Any:
+    """A field that is also a flag and a study key of `jobs`.
+
+    With `many`, it takes a list. With `laws`, it belongs to those values of `fading` alone.
+    """
+    traits = {"kind": kind, "help": text, "check": check, "jobs": jobs, "many": many, "laws": laws}
+    return field(default=default, metadata=traits)
+
+
+def whole(low: int, high: float = math.inf) -> Check:
+    return partial(checks.integer, low=low, high=high)
+
+
+def within(low: float, high: float) -> Check:
+    return partial(checks.number, low=low, high=high)
+
+
+def one_of(names: Iterable[str]) -> Check:
+    return partial(checks.choice, names=names)
+
+
+def by(function: Callable[[Any], Any]) -> Check:
+    return lambda _, value: function(value)
+
+
+def parse_as(name: str, traits: Mapping[str, Any], value: Any) -> Any:
+    """One setting's value in its own type, whether it came as a number or as text."""
+    if traits.get("many"):
+        values = checks.per_round(name, value) if name in ("powers_db", "rv") else value
+        values = values if isinstance(values, list | tuple) else [values]
+        return tuple(parse_number(name, traits["kind"], v) for v in values)
+    if traits["kind"] is not str:
+        return parse_number(name, traits["kind"], value)
+    if not isinstance(value, str):
+        raise checks.refuse(name, "a name", value)
+    return value
+
+
+def parse_number(name: str, kind: Any, value: Any) -> Any:
+    number = value
+    if isinstance(value, str):
+        text = value.strip().replace("\N{MINUS SIGN}", "-")
+        if re.search(r"\d,\d", text):
+            raise checks.refuse(name, "a number with a decimal point and no comma", value)
+        try:
+            number = int(text) if text.isdecimal() else float(text)
+        except ValueError:
+            raise checks.refuse(name, "a number", value) from None
+    if isinstance(number, bool) or not isinstance(number, int | float) or abs(number) > 1e300:
+        raise checks.refuse(name, "a finite number", value)
+    if kind is int and number % 1 != 0:
+        raise checks.refuse(name, "a whole number", value)
+    return kind(number) + 0  # -0.0 is 0.0

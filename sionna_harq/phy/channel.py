@@ -1,0 +1,50 @@
+"""What the stages of a round ask of a channel, and a user's callable in that form."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+from sionna_harq import checks
+from sionna_harq.fading import Law
+from sionna_harq.fading.slot import Slot
+from sionna_harq.phy import tensors, validation
+from sionna_harq.phy.host import Tensor
+
+# What a batch of packets keeps of its channel between rounds. The batch is each entry's first axis.
+Fades = dict[str, Tensor]
+
+
+class Channel:
+    law: Law | None = None  # if it is one of ours
+    slot: Slot | None = None
+    key: Hashable = None  # equal keys share compiled stages; None if it runs a user's code
+    streams = 1  # that share the air
+
+    def draw(self, batch: Tensor | int, rounds: int, dtype: str) -> Fades:
+        return {}
+
+    def send(self, x: Tensor, no: Tensor, index: int, fades: Fades) -> Any:
+        """Round `index` of symbols `[batch, uses]`, to a finite estimate and its variance."""
+        raise NotImplementedError
+
+    def check(self, uses: int, rounds: int) -> None:
+        """Refuse packets that do not fit."""
+
+    def most_rows(self, rounds: int) -> int:
+        """The largest batch that is safe for the memory."""
+        return 2**16
+
+    def notes(self, rounds: int) -> tuple[str, ...]:
+        """What a reader of a result on this channel must know."""
+        return ()
+
+
+class OwnChannel(Channel):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        if not callable(function):
+            expected = "a law of fading, or callable on symbols and a noise variance"
+            raise checks.refuse("channel", expected, function)
+        self._function, self._wants_round = function, validation.takes(function, "round_index")
+
+    def send(self, x: Tensor, no: Tensor, index: int, fades: Fades) -> Any:
+        told = {"round_index": index} if self._wants_round else {}
+        return validation.from_channel(self._function(x, no, **told), x, tensors.dtype_of(x))

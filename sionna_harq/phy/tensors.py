@@ -1,0 +1,38 @@
+"""Complex arithmetic that both hosts do alike, and that no mixed precision rounds."""
+
+from typing import Any
+
+import numpy as np
+
+from sionna_harq.phy.host import Tensor, backend, ops
+
+
+def constant(values: Any, dtype: str) -> Tensor:
+    """An array as a complex tensor whose parts have the type `dtype`."""
+    parts = np.real(values), np.imag(values)
+    return backend.make_complex(*(ops.convert_to_tensor(np.array(p, dtype), dtype) for p in parts))
+
+
+def dtype_of(x: Tensor) -> str:
+    """The type of a complex tensor's parts."""
+    return "float64" if "128" in str(x.dtype) else "float32"
+
+
+def times(x: Tensor, matrix: np.ndarray) -> Tensor:
+    """`x @ matrix` on the last axis."""
+    product = ops.reshape(x, (-1, len(matrix))) @ constant(matrix, dtype_of(x))
+    return ops.reshape(product, (-1, *x.shape[1:-1], matrix.shape[1]))
+
+
+def energy(x: Tensor) -> Tensor:
+    return ops.real(x) ** 2 + ops.imag(x) ** 2
+
+
+def conjugate(x: Tensor) -> Tensor:
+    return backend.make_complex(ops.real(x), -ops.imag(x))
+
+
+def normals(batch: Tensor | int, shape: tuple[int, ...], dtype: str) -> Tensor:
+    """Standard complex normals `[batch, *shape]`, from Sionna's generator."""
+    parts = 0.5**0.5 * backend.normal(ops.zeros((2, batch, *shape), dtype))
+    return backend.make_complex(parts[0], parts[1])

@@ -1,0 +1,46 @@
+"""A smooth curve of failure against the score, fitted to real packets.
+
+It shares out packets, and guides a search for powers. No reported figure comes from it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from sionna_harq.sampling.link import Flags
+from sionna_harq.theory.units import Floats
+
+
+@dataclass(frozen=True)
+class Waterfall:
+    """A packet fails with the probability `Phi(offset - slope * ln(score))`."""
+
+    offset: float
+    slope: float
+
+    @classmethod
+    def fit(cls, scores: Floats, failed: Flags, bits: int) -> "Waterfall":
+        """By Newton's method. Four made-up packets about the step decide where no real one does."""
+        logs = _logs(scores)
+        step = np.sort(np.r_[logs.min(initial=0.3) - 0.1, logs])[np.count_nonzero(failed)]
+        made_up = step + np.array([-0.6, -0.1, 0.1, 0.6]) / math.sqrt(bits)
+        x = np.c_[np.ones(len(logs) + 4), -np.r_[logs, made_up]]
+        x *= np.where(np.r_[failed, 1, 0, 1, 0], 1, -1)[:, None]
+        both = np.zeros(2)
+        for _ in range(50):
+            z = np.einsum("ij,j->i", x, both)
+            pull = np.exp(-(z**2) / 2 - log_ndtr(z)) / math.sqrt(2 * math.pi)
+            curvature = np.einsum("i,ij,ik->jk", pull * (pull + z), x, x)
+            both += (change := np.linalg.solve(curvature, np.einsum("i,ij->j", pull, x)))
+            if np.abs(change).max() < 1e-3:
+                break
+        return cls(float(both[0]), max(float(both[1]), 0.0))
+
+    def log_rate(self, scores: Floats, widened: float = 1.0) -> Floats:
+        return log_ndtr((self.offset - self.slope * _logs(scores)) / widened)
+
+
+def _logs(scores: Floats) -> Floats:
+    return np.log(np.maximum(scores, 1e-3))

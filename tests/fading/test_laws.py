@@ -1,0 +1,116 @@
+"""One contract for every law: what NumPy draws, what the layer draws, and what it refuses."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+
+from sionna_harq import fading
+from sionna_harq.fading.modes import Modes
+from sionna_harq.fading.slot import Slot
+from sionna_harq.fading.wiener import Wiener
+from sionna_harq.phy import fading as on_tensors
+from sionna_harq.phy.host import backend, sionna
+from tests.helpers import SIGMAS, array, seeded
+
+COUNT = 20_000
+GAINS = {
+    fading.Rayleigh(correlation=0.9, rx_antennas=2): stats.gamma(2),
+    fading.Rician(10, correlation=1, rx_antennas=2): stats.ncx2(4, 40, scale=1 / 22),
+    fading.Nakagami(0.5): stats.gamma(0.5, scale=2),
+    fading.Nakagami(3.5, rx_antennas=2): stats.gamma(7, scale=1 / 3.5),
+}
+
+
+def drawn(modes, where):
+    if where == "numpy":
+        return modes.draw(COUNT, np.random.default_rng(0))
+    with seeded():
+        return array(backend.scoped(on_tensors.draw, modes, COUNT, "float32"))
+
+
+@pytest.mark.parametrize("where", ["numpy", "layer"])
+@pytest.mark.parametrize("law", GAINS, ids=str)
+def test_flat_gains_and_their_correlation(law, where):
+    fades = drawn(Modes(law, None, 3), where)[..., 0, 0]
+    assert stats.kstest((abs(fades[:, 2]) ** 2).sum(axis=1), GAINS[law].cdf).pvalue > 1e-4
+    scattered = (fades[..., 0] - law.direct_power**0.5) / (1 - law.direct_power) ** 0.5
+    seen = (scattered * scattered[:, :1].conj()).mean(axis=0)
+    assert abs(seen - law.round_correlation ** np.arange(3)).max() < SIGMAS * (3 / COUNT) ** 0.5
+
+
+@pytest.mark.parametrize("where", ["numpy", "layer"])
+@pytest.mark.parametrize("profile", ["A", "B", "C", "D", "E", "A30", "B100", "C300"])
+def test_tdl_has_sionnas_taps_and_jakes_correlation(profile, where):
+    spread = 3e-7 if len(profile) == 1 else float(profile[1:]) * 1e-9
+    theirs = sionna.channel.tr38901.TDL(profile, spread, 3.5e9)
+    delays, powers = array(theirs.delays), array(theirs.mean_powers).real
+    delays = delays * (1e-9 if delays.max() > 1 else 1)
+    law = fading.TDL(profile, spread if len(profile) == 1 else None, doppler=300)
+    modes = Modes(law, Slot.regular(4, 24, 120e3, round_interval=1e-3), 2)
+    h = modes.time[[0, 3]] @ drawn(modes, where)[:, :, 0] @ modes.band[[0, 5, 23]].T
+    seen = (h * h[:, :1, :1, :1].conj()).mean(axis=0)
+    turns = 2 * np.pi * 300 * (np.array([[0], [1e-3]]) + np.array([0, 3]) / 120e3)[..., None]
+    band = np.exp(-2j * np.pi * 120e3 * np.outer([0, 5, 23], delays)) @ powers
+    direct = float(array(theirs.mean_power_los).real) if profile in "DE" else 0
+    expected = special.j0(turns) * (band - direct) + direct * np.exp(1j * turns * 0.5**0.5)
+    assert abs(seen - expected).max() < SIGMAS * (2 / COUNT) ** 0.5
+
+
+@pytest.mark.parametrize(
+    "law", [fading.TDL("C", 1e-6, doppler=900), fading.TDL("D", 3e-7, doppler=2e3)]
+)
+@pytest.mark.parametrize("pilots", [(1,), (0, 4)])
+def test_the_wiener_filter_is_the_textbook_one(law, pilots):
+    slot, no = Slot.regular(5, 12, 60e3, pilots, "lmmse"), 0.05
+    seconds, hertz = (
+        v.ravel() for v in np.meshgrid(np.arange(5) / 60e3, np.arange(12) * 60e3, indexing="ij")
+    )
+    lag, gap, (delays, shares) = (
+        np.subtract.outer(seconds, seconds),
+        np.subtract.outer(hertz, hertz),
+        law.taps(),
+    )
+    full = special.j0(2 * np.pi * law.doppler * lag) * (
+        np.exp(-2j * np.pi * gap[..., None] * delays) @ shares
+    )
+    full = (1 - law.direct_power) * full + law.direct_power * np.exp(1j * law.direct_phase(lag))
+    at = list(slot.pilots)
+    filter_ = full[:, at] @ np.linalg.inv(full[np.ix_(at, at)] + no * np.eye(len(at)))
+    wiener, modes = Wiener(law, slot), Modes(law, slot, 1)
+    c = wiener.project * wiener.gains / (wiener.gains**2 + no) @ wiener.coefficients
+    ours = modes.time @ c.reshape(-1, *modes.shape[2:]) @ modes.band.T
+    assert abs(ours.reshape(len(at), -1).T - filter_).max() < 1e-4
+    errors = no / (wiener.gains**2 + no) @ wiener.errors
+    assert errors == pytest.approx(np.diag(full - filter_ @ full[at]).real, abs=1e-4)
+
+
+@given(st.floats(0, 1), st.floats(-30, 30), st.integers(1, 8))
+def test_every_round_has_unit_gain(correlation, k_factor_db, rounds):
+    modes = Modes(fading.Rician(k_factor_db, correlation=correlation), None, rounds)
+    gain = (modes.mixing**2).sum(axis=1) * modes.spread**2 + abs(modes.mean.ravel()) ** 2
+    assert gain == pytest.approx(1)
+    assert fading.Law.from_json(modes.law.as_json()) == modes.law
+
+
+@pytest.mark.parametrize(
+    ("make", "named"),
+    [
+        (lambda: fading.Rayleigh(correlation=1.01), "correlation"),
+        (lambda: fading.Rician(3, correlation=-0.1), "correlation"),
+        (lambda: fading.Rician(float("nan")), "k_factor_db"),
+        (lambda: fading.Nakagami(0.49), "m must"),
+        (lambda: fading.AWGN(rx_antennas=0), "rx_antennas"),
+        (lambda: fading.TDL("A", 1e-7, doppler=-1), "doppler"),
+        (lambda: fading.TDL("F", 1e-7), "profile"),
+        (lambda: fading.TDL("A"), "delay_spread"),
+        (lambda: fading.TDL("A", 100), "delay_spread .in seconds"),
+        (lambda: fading.TDL("A30", 3e-8), "fixes its own"),
+        (lambda: Slot.regular(14, 10_000, 15e3), "131,072"),
+        (lambda: Slot.regular(14, 12, 15e3, round_interval=9e-4), "round_interval"),
+    ],
+)
+def test_bad_values_are_named(make, named):
+    with pytest.raises(ValueError, match=named):
+        make()
