@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         IRCombiner,
         OutageModel,
         PowerAllocator,
+        TransportEncoder,
     )
     from sionna_harq.measure.bler import measure_bler
     from sionna_harq.measure.calibration import calibrate
@@ -46,6 +47,7 @@ __all__ = [
     "OFDMAdapter",
     "OutageModel",
     "PowerAllocator",
+    "TransportEncoder",
     "calibrate",
     "fading",
     "measure_bler",

@@ -3,6 +3,7 @@
 import argparse
 import re
 import textwrap
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 from sionna_harq import __version__
@@ -32,6 +33,17 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message} (see {self.prog} --help)")
 
 
+def _how_read(name: str, traits: Mapping[str, Any]) -> dict[str, Any]:
+    if traits["kind"] is bool:
+        return {"action": "store_true", "default": None}
+    swept = name in ("scheme", "snr_db")
+    return {
+        "nargs": "+" if swept or traits["many"] else None,
+        "action": "extend" if swept else "store",
+        "metavar": {str: "NAME", int: "N", float: "X"}[traits["kind"]],
+    }
+
+
 def parser() -> argparse.ArgumentParser:
     main = _Parser(prog="sionna-harq", description="Minimum-power HARQ schedules for Sionna.")
     main.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -49,17 +61,16 @@ def parser() -> argparse.ArgumentParser:
             traits = spec.metadata
             if job == "allocate" and job not in traits["jobs"]:
                 continue
-            default = "" if spec.default is None else f" (default: {spec.default})"
-            many = name == "scheme" or traits["many"]
-            text = (traits["help"] + default).replace("%", "%%")
+            shown = spec.default is not None and traits["kind"] is not bool
+            text = traits["help"] + f" (default: {spec.default})" * shown
             command.add_argument(
                 "--" + name.replace("_", "-"),
-                nargs="+" if many else None,
-                action="extend" if name == "scheme" else "store",
-                metavar={str: "NAME", int: "N", float: "X"}[traits["kind"]],
+                **_how_read(name, traits),
                 # Another job's flag is still read, so that the error can say what to give instead.
-                help=text if job in traits["jobs"] else argparse.SUPPRESS,
+                help=text.replace("%", "%%") if job in traits["jobs"] else argparse.SUPPRESS,
             )
+        if job == "simulate":
+            command.add_argument("--csv", metavar="FILE", help="write each result as it comes")
         command.add_argument("--json", action="store_true", help="print JSON in place of tables")
         command.add_argument("--plot", metavar="FILE", help="write a plot, such as out.png")
     study, plot = parsers["study"], parsers["plot"]

@@ -1,93 +1,108 @@
-"""The commands that take one set of flags, and answer for each scheme."""
+"""The commands that take one set of flags, and answer for each scheme and SNR."""
 
 import json as json_module
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
-from sionna_harq import checks
-from sionna_harq.cli import terminal
-from sionna_harq.jobs.job import run_here
+from sionna_harq.cli import files, terminal
+from sionna_harq.jobs import sweeps
+from sionna_harq.jobs.job import Job, run_here
 from sionna_harq.jobs.records import record_of
 from sionna_harq.jobs.settings import FLAGS, Settings
 from sionna_harq.measure.delay import Timing
 from sionna_harq.phy.quiet import load_backend
 from sionna_harq.progress import progress_bar
 from sionna_harq.report.labels import SCHEME_NAMES
-from sionna_harq.report.tables import print_results
+from sionna_harq.report.tables import print_results, print_sweep
 from sionna_harq.sampling.seeds import checked_seed
 from sionna_harq.theory import InfeasibleError, Schedule
 
-_PLOT_TYPES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 
-
-def run(*, scheme: list[str] | None, json: bool, plot: str | None, **flags: Any) -> int:
+def run(*, json: bool, plot: str | None, csv: str | None = None, **flags: Any) -> int:
     with _naming_flags():
-        jobs = [Settings.checked({**flags, "scheme": name}) for name in scheme or [Settings.scheme]]
-        if plot is not None:
-            _check_plot_path(Path(plot))
+        jobs = _jobs(flags)
+        files.check_paths(plot, csv)
         for job in jobs:  # a target out of any scheme's range is refused before any work
             if job.job != "calibrate":
                 with _naming_scheme(job):
                     job.schedule()
-        results: list[Schedule] = []
+        results: list[Any] = []
+        swept = len({job.snr_db for job in jobs}) > 1
         try:
-            results.extend(_results(jobs))
+            for done, result in _results(jobs, swept):
+                results.append(result)
+                if csv is not None:
+                    files.add_row(csv, jobs, done, first=len(results) == 1)
         finally:  # Ctrl-C, or a later scheme that cannot meet the target, loses nothing
             if results:
-                _show(results, jobs[0].timing(), json, plot)
+                _warn(results, swept)
+                _show(results, jobs[0].timing(), swept, json, plot)
     return 130 if getattr(results[-1], "stopped_by", None) == "interrupt" else 0
 
 
-def _show(results: list[Schedule], timing: Timing | None, json: bool, plot: str | None) -> None:
+def _jobs(flags: dict[str, Any]) -> list[Settings]:
+    """One for each scheme and SNR."""
+    schemes, snrs = flags["scheme"] or [Settings.scheme], [None]
+    if flags.get("snr_db") or flags.get("step_db") is not None:
+        snrs = sweeps.snrs(flags["snr_db"] or [], flags["step_db"])  # type: ignore[assignment]
+    return [
+        Settings.checked({**flags, "scheme": scheme, "snr_db": snr}, {"scheme": schemes})
+        for scheme in schemes
+        for snr in snrs
+    ]
+
+
+def _warn(results: list[Schedule], swept: bool) -> None:
+    """Each note once, with the SNRs that have it."""
+    places: dict[tuple[str, str], list[str]] = defaultdict(list)
     for result in results:
         for note in result.notes:
-            terminal.warn(f"{SCHEME_NAMES[result.scheme]}: {note}")
+            places[result.scheme, note].append(f"{result.powers_db[0]:g}")
+    for (scheme, note), snrs in places.items():
+        everywhere = len(snrs) == sum(result.scheme == scheme for result in results)
+        where = f" at {', '.join(snrs)} dB" if swept and not everywhere else ""
+        terminal.warn(f"{SCHEME_NAMES[scheme]}{where}: {note}")
+
+
+def _show(
+    results: list[Any], timing: Timing | None, swept: bool, json: bool, plot: str | None
+) -> None:
     if json:
         records = [record_of(result, timing) for result in results]
         print(json_module.dumps(records, allow_nan=False, indent=1))
     else:
-        print_results(results, timing=timing)
+        (print_sweep if swept else print_results)(results, timing=timing)
     if plot is not None:
-        from sionna_harq.report.plots import save_results
+        from sionna_harq.report.plots import save_results, save_sweep
 
-        save_results(results, plot, timing=timing)
+        save_sweep(results, plot) if swept else save_results(results, plot, timing=timing)
 
 
-def _results(jobs: list[Settings]) -> Iterator[Schedule]:
+def _results(jobs: list[Settings], swept: bool) -> Iterator[tuple[Job, Schedule]]:
     seed = checked_seed(jobs[0].seed)
-    if jobs[0].job != "allocate":
+    if jobs[0].job != "allocate" and jobs[0].decoder != "fast":
         load_backend()
     with progress_bar() as bar:
-        task = bar.add_task("", total=1)
+        task = bar.add_task("", total=len(jobs))
 
         def show(text: str, done: float) -> None:
-            bar.update(task, completed=done, description=f"{name}: {text}")
+            bar.update(task, completed=place + done, description=f"{name}: {text}")
 
-        for settings in jobs:
+        for place, settings in enumerate(jobs):
             name = SCHEME_NAMES[settings.scheme]
+            if swept:
+                name += f" at {settings.snr_db:g} dB ({place + 1} of {len(jobs)})"
             show("starting", 0)
-            job = run_here(settings, seed, show)
+            job = run_here(replace(settings, seed=seed), seed, show)
             if (result := job.result()) is None:
                 raise ValueError(f"{name}: {job.start['reason']}")
-            yield result
+            yield job, result
             if job.run and job.run.stopped_by == "interrupt":
                 return
-
-
-def _check_plot_path(path: Path) -> None:
-    """Try the path now, without harming a file that is there."""
-    if path.suffix.lower() not in _PLOT_TYPES:
-        raise checks.refuse("--plot", "a file ending in " + ", ".join(_PLOT_TYPES), str(path))
-    try:
-        existed = path.exists() or path.is_symlink()
-        path.open("ab").close()
-    except OSError as error:
-        raise OSError(f"--plot: cannot write {str(path)!r}: {error.strerror}") from None
-    if not existed:
-        path.unlink()
 
 
 @contextmanager

@@ -52,6 +52,10 @@ def parse_as(name: str, traits: Mapping[str, Any], value: Any) -> Any:
         values = checks.per_round(name, value) if name in ("powers_db", "rv") else value
         values = values if isinstance(values, list | tuple) else [values]
         return tuple(parse_number(name, traits["kind"], v) for v in values)
+    if traits["kind"] is bool:
+        if (flag := {"true": True, "false": False}.get(str(value).strip().lower())) is None:
+            raise checks.refuse(name, "true or false", value)
+        return flag
     if traits["kind"] is not str:
         return parse_number(name, traits["kind"], value)
     if not isinstance(value, str):

@@ -15,7 +15,7 @@ from sionna_harq.jobs.records import Record, fields_of
 from sionna_harq.jobs.settings import FLAGS, Settings
 from sionna_harq.jobs.tasks import Result, Task
 from sionna_harq.measure.calibration import Calibration
-from sionna_harq.measure.measurement import link_fields, summarise
+from sionna_harq.measure.measurement import link_fields, rebuilt, summarise
 from sionna_harq.measure.search import Report
 from sionna_harq.nr import base_graph
 from sionna_harq.sampling import samplers
@@ -30,7 +30,7 @@ def identity(settings: Settings, revised: bool = True) -> str:
 
     Defaults are left out, so that a new setting leaves old keys as they are.
     """
-    ignored = {"round_time", "feedback_time"}
+    ignored = {"round_time", "feedback_time", "step_db"}
     if settings.job == "allocate":
         ignored = {name for name, spec in FLAGS.items() if "allocate" not in spec.metadata["jobs"]}
     elif settings.job == "simulate":
@@ -122,10 +122,7 @@ class Job:
         if "record" not in self.start:
             return None
         kind = Calibration if self.settings.job == "calibrate" else Schedule
-        stored = self.start["record"]
-        result = kind(
-            **{spec.name: stored[spec.name] for spec in fields(kind) if spec.name in stored}
-        )
+        result = rebuilt(kind, self.start["record"])
         result = replace(result, notes=(*result.notes, *self.start["notes"]))
         if bounds := result.outage_per_round:  # release 0.1 stored vacuous ones as they were
             result = replace(result, outage_per_round=tuple(min(e, 1.0) for e in bounds))
@@ -150,6 +147,7 @@ class Job:
             **({} if self.done else {"stopped_by": ""}),
             "status": start.get("status", "done" if self.done else "unfinished"),
             "reason": start.get("reason"),
+            "target": settings.target,  # beside snr_db, it gives only the powers' ratios
             "seed": settings.seed,
             "point_seed": self.seed,
             "versions": "; ".join(made_by),

@@ -9,6 +9,7 @@ from sionna_harq.theory import Schedule, savings_db
 
 Record = dict[str, Any]
 
+OBJECTS = ("allocator", "streams")  # fields that only Python sees
 SAVING_KEYS = ("saved_vs_open_loop_db", "saved_vs_equal_power_db")
 DELAY_KEYS = (
     "delay_mean_ms",
@@ -20,7 +21,7 @@ DELAY_KEYS = (
 
 def fields_of(result: Schedule, timing: Timing | None = None) -> Record:
     """A result's fields, with its delay if `timing` gives milliseconds."""
-    record = {name: value for name, value in vars(result).items() if name != "allocator"}
+    record = {name: value for name, value in vars(result).items() if name not in OBJECTS}
     if timing and isinstance(result, Measurement):
         delay = result.delay(**vars(timing))
         tables = delay.percentiles, delay.percentiles_ci

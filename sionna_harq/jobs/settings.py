@@ -8,32 +8,31 @@ from typing import Any
 
 from sionna_harq import checks, installed, theory
 from sionna_harq.fading import nakagami, slot, tdl
-from sionna_harq.jobs import channels
+from sionna_harq.jobs import channels, codes
 from sionna_harq.jobs.declaring import JOBS, by, one_of, parse_as, setting, whole, within
 from sionna_harq.measure.calibration import REL_ERROR
 from sionna_harq.measure.delay import Timing
-from sionna_harq.nr import base_graph
 from sionna_harq.nr.crc import CRC_BITS, crc_length, crc_name
-from sionna_harq.nr.plan import (
-    MAX_BITS,
-    MAX_CODED_BITS,
-    MIN_BITS,
-    MODULATIONS,
-    Plan,
-)
+from sionna_harq.nr.plan import MODULATIONS, Plan
 from sionna_harq.phy import DECODERS
 from sionna_harq.sampling.link import LinkSpec
 from sionna_harq.sampling.run import Stopping
 from sionna_harq.sampling.samplers import ESTIMATORS
 from sionna_harq.sampling.seeds import checked_seed
 from sionna_harq.theory.scenario import MODELS
-from sionna_harq.theory.schemes import scheme_name
+from sionna_harq.theory.schemes import SCHEMES, scheme_name
 
-_of_link, _of_rate = (
-    partial(setting, jobs=("simulate", "calibrate")),
-    partial(setting, jobs=("allocate",)),
-)
+_of_link = partial(setting, jobs=("simulate", "calibrate"))
+_of_rate = partial(setting, jobs=("allocate",))
+_of_sweep = partial(setting, jobs=("simulate",))
 _chance = within(0, 1)
+_CONFLICTS = {
+    "powers_db": ("rounds", "target"),
+    "mcs": ("bits", "modulation", "crc", "rate_nats", "rate_bits"),
+    "bits": ("rate_nats", "rate_bits"),
+    "rate_nats": ("rate_bits",),
+    "crc": ("rate_nats", "rate_bits"),
+}
 
 
 @dataclass(frozen=True)
@@ -47,9 +46,20 @@ class Settings:
     powers_db: tuple[float, ...] | None = setting(
         float, "your own powers, in place of --rounds and --target", jobs=JOBS[:2], many=True
     )
+    snr_db: float | None = _of_sweep(
+        float,
+        "round 1's SNRs; powers are equal, unless --powers-db or --target gives their ratios",
+        checks.power_db,
+    )
+    step_db: float | None = _of_sweep(float, "step from the first --snr-db to the second")
+    equal_power: bool = setting(
+        bool, "one power in all rounds: the SNR that the target needs", None, False, JOBS[2:]
+    )
     rate_nats: float | None = _of_rate(float, "one round's rate, in nats a channel use")
     rate_bits: float | None = _of_rate(float, "one round's rate, in bits a channel use")
     bits: int | None = setting(int, "payload bits of a packet")
+    mcs: int | None = _of_link(int, "a 5G transport block, in place of --bits and --modulation")
+    mcs_table: int | None = _of_link(int, "1, 2 or 3, of TS 38.214 (default: 1)", whole(1, 3))
     channel_uses: int | None = setting(int, "complex symbols of a round", whole(1))
     model: str = setting(str, "asymptotic, exact or finite outage", one_of(MODELS), "asymptotic")
     max_power_db: float | None = setting(float, "the peak power of any round", checks.power_db)
@@ -104,7 +114,7 @@ class Settings:
     estimator: str = setting(
         str, "importance or plain", one_of(ESTIMATORS), "importance", ("simulate",)
     )
-    decoder: str = _of_link(str, "sionna, or fast, which needs Numba", one_of(DECODERS), "sionna")
+    decoder: str = _of_link(str, "sionna, or fast", one_of(DECODERS), "sionna")
     rel_error: float | None = _of_link(
         float, "half the 95% interval over the estimate (default: 0.1; calibrate: 0.03)"
     )
@@ -121,22 +131,19 @@ class Settings:
         """
         typed = {name: _checked(name, value) for name, value in values.items() if value is not None}
         job = checks.choice("job", typed.pop("job", cls.job), JOBS)
+        _check_conflicts(job, typed)
+        if "powers_db" not in typed and ("rv" in typed or "snr_db" in typed):
+            typed.setdefault("rounds", len(typed.get("rv", [0])))
         _leave_out_others(typed, beside or {})
-        given = channels.completed(cls(job, **typed))
-        if given.powers_db is not None:
-            if job == "calibrate":
+        given = codes.completed(channels.completed(cls(job, **typed)))
+        given._check_schedule()
+        if given.bits is None or given.channel_uses is None:
+            if job != "allocate":
                 raise ValueError(
-                    "calibrate finds the powers: give rounds and target, not powers_db"
+                    f"{job} needs a code: give the rate as bits with channel_uses, or mcs with prbs"
                 )
-            if max(checks.powers_db(given.powers_db)) > checks.cap_db(given.max_power_db):
-                expected = f"at most max_power_db ({given.max_power_db:g})"
-                raise checks.refuse("powers_db", expected, list(given.powers_db))
-            given._conflict("powers_db", "rounds", "target")
-        elif given.rounds is None or given.target is None:
-            missing = " and ".join(name for name in ("rounds", "target") if name not in typed)
-            other = "" if job == "calibrate" else ", or else powers_db"
-            raise ValueError(f"give rounds and target{other}; got no {missing}")
-        given._check_sizes(job)
+            if given.rate_nats is None and given.rate_bits is None:
+                raise ValueError("give a rate: rate_nats, rate_bits, or bits with channel_uses")
         _ = given.scenario
         settings = replace(given, **vars(given.stopping))
         if job != "allocate":
@@ -148,25 +155,25 @@ class Settings:
             raise checks.refuse("estimator", "importance to calibrate", settings.estimator)
         return settings
 
-    def _conflict(self, name: str, *others: str) -> None:
-        for other in others:
-            if getattr(self, name) is not None and getattr(self, other) is not None:
-                raise ValueError(f"{name} conflicts with {other}: give only one of them")
+    def _check_schedule(self) -> None:
+        if self.powers_db is not None:
+            checks.powers_db(self.powers_db)
+        elif self.snr_db is None and (self.rounds is None or self.target is None):
+            missing = " and ".join(name for name in ("rounds", "target") if not getattr(self, name))
+            other = "" if self.job == "calibrate" else ", or else powers_db"
+            other += " or snr_db" * (self.job == "simulate")
+            raise ValueError(f"give rounds and target{other}; got no {missing}")
+        if self.target is None and max(powers := self._powers_db()) > self.cap_db:
+            name = "powers_db" if self.snr_db is None else "each round's power at snr_db"
+            raise checks.refuse(name, f"at most max_power_db ({self.cap_db:g})", list(powers))
 
-    def _check_sizes(self, job: str) -> None:
-        self._conflict("bits", "rate_nats", "rate_bits")
-        self._conflict("rate_nats", "rate_bits")
-        self._conflict("crc", "rate_nats", "rate_bits")
-        if self.bits is not None:
-            name = f"bits (beside {self.crc})" if self.crc else "bits"
-            checks.integer(
-                name, self.bits, max(MIN_BITS - self.crc_bits, 1), MAX_BITS - self.crc_bits
-            )
-        if self.bits is None or self.channel_uses is None:
-            if job != "allocate":
-                raise ValueError(f"{job} needs a code: give the rate as bits with channel_uses")
-            if self.rate_nats is None and self.rate_bits is None:
-                raise ValueError("give a rate: rate_nats, rate_bits, or bits with channel_uses")
+    def _powers_db(self) -> tuple[float, ...]:
+        """The given powers, or equal ones, moved so that round 1 has `snr_db`."""
+        powers = self.powers_db or (0.0,) * self.num_rounds
+        if self.snr_db is None:
+            return powers
+        name = "each round's power at snr_db"
+        return tuple(checks.power_db(name, power - powers[0] + self.snr_db) for power in powers)
 
     @property
     def num_rounds(self) -> int:
@@ -182,7 +189,9 @@ class Settings:
 
     @property
     def scenario(self) -> theory.Scenario:
-        if self.bits and self.channel_uses:
+        if self.mcs is not None:
+            rate = codes.plan_of(self).rate_nats
+        elif self.bits and self.channel_uses:
             rate = (self.bits + self.crc_bits) * math.log(2) / self.channel_uses
             if not checks.MIN_RATE_NATS <= rate <= checks.MAX_RATE_NATS:
                 expected = f"so many that {self.bits} bits are 1e-6 to 30 nats a channel use"
@@ -201,20 +210,19 @@ class Settings:
         )
 
     def plan(self) -> Plan:
-        per_symbol = MODULATIONS[self.modulation]
-        name = f"channel_uses with {self.modulation} ({MAX_CODED_BITS:,} coded bits at most)"
-        uses = checks.integer(name, self.channel_uses, 1, MAX_CODED_BITS // per_symbol)
-        k = (self.bits or 0) + self.crc_bits
-        n = uses * per_symbol
-        graph = base_graph.choose(k - self.crc_bits, (k - self.crc_bits) / n)
-        graph = graph if k <= base_graph.MOST_BITS[graph] else base_graph.choose(k, k / n)
-        plan = Plan(k, n, per_symbol, self.rv, None, graph, self.buffer_bits)
-        return plan.for_scheme(self.scheme, self.scenario.protocol.repeats, self.num_rounds)
+        repeats = SCHEMES[self.scheme].repeats
+        return codes.plan_of(self).for_scheme(self.scheme, repeats, self.num_rounds)
 
     def spec(self) -> LinkSpec:
-        more: dict[str, Any] = {"feedback": self.scenario.feedback, "decoder": self.decoder}
-        more["slot"] = channels.slot_of(self)
-        return LinkSpec.of(self.scheme, self.plan(), self.crc, fading=self.scenario.law, **more)
+        plan, scenario = self.plan(), self.scenario
+        return LinkSpec.of(
+            *(self.scheme, plan.rounds, plan.frame(self.crc), plan.n, plan.num_bits_per_symbol),
+            plan=plan,
+            fading=scenario.law,
+            slot=channels.slot_of(self),
+            feedback=scenario.feedback,
+            decoder=self.decoder,
+        )
 
     def timing(self) -> Timing | None:
         if self.round_time is None and self.feedback_time is not None:
@@ -224,8 +232,13 @@ class Settings:
     def schedule(self) -> theory.Schedule:
         """The given powers, or else the designed ones."""
         if self.target is None:
-            return theory.evaluate(self.scenario, self.powers_db or ())
-        return theory.design(self.scenario, self.num_rounds, self.target, self.max_power_db)
+            return theory.evaluate(self.scenario, self._powers_db())
+        made = theory.design(self.scenario, self.num_rounds, self.target, self.max_power_db)
+        if self.snr_db is None:
+            return made
+        ratios = replace(self, target=None, powers_db=made.powers_db)
+        ratios._check_schedule()
+        return ratios.schedule()
 
 
 FLAGS = {spec.name: spec for spec in fields(Settings) if spec.metadata}
@@ -240,8 +253,24 @@ def _checked(name: str, value: Any) -> Any:
     return check(name, parse(name, value)) if check else parse(name, value)
 
 
+def _check_conflicts(job: str, typed: dict[str, Any]) -> None:
+    if job == "calibrate" and "powers_db" in typed:
+        raise ValueError("calibrate finds the powers: give rounds and target, not powers_db")
+    for name, owner in [("snr_db", "simulate"), ("equal_power", "calibrate")]:
+        if job != owner and typed.get(name, False) is not False:
+            raise checks.refuse(name, f"left out, as it belongs to {owner}", typed[name])
+    for name, others in _CONFLICTS.items():
+        for other in others:
+            if name in typed and other in typed:
+                raise ValueError(f"{name} conflicts with {other}: give only one of them")
+
+
 def _leave_out_others(typed: dict[str, Any], beside: Mapping[str, Any]) -> None:
-    """Drop the settings of a sibling's law, and refuse those of any other."""
+    """Drop the settings of a sibling's scheme or law, and refuse those of any other law."""
+    schemes = [typed.get("scheme"), *beside.get("scheme", ())]
+    own, *others = (SCHEMES[_checked("scheme", name or Settings.scheme)] for name in schemes)
+    if own.repeats and len(set(typed.get("rv", ()))) > 1 and not all(s.repeats for s in others):
+        del typed["rv"]
     law = typed.get("fading", Settings.fading)
     siblings = {_checked("fading", name or Settings.fading) for name in beside.get("fading", ())}
     for name in list(typed):

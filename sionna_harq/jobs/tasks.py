@@ -75,10 +75,10 @@ def _start(settings: Settings, seed: int, report: Report | None) -> Result:
     """All of `allocate` or `calibrate`; or the design and the pilot of `simulate`."""
     try:
         if settings.job == "calibrate":
-            link, notes = link_of(settings)
+            link, notes = link_of(settings.spec())
             setup = Setup(link, settings.scenario, link.spec.notes)
             limits = settings.target or 0, settings.cap_db, settings.stopping
-            calibration = calibrate_link(setup, *limits, seed, report)
+            calibration = calibrate_link(setup, *limits, seed, report, settings.equal_power)
             return {"record": fields_of(calibration), "notes": notes}
         schedule = settings.schedule()
     except ValueError as error:
@@ -86,12 +86,12 @@ def _start(settings: Settings, seed: int, report: Report | None) -> Result:
         return {"status": status, "reason": str(error)}
     if settings.job == "allocate":
         return {"record": record_of(schedule), "notes": []}
-    link, notes = link_of(settings)
+    link, notes = link_of(settings.spec())
     spec, elapsed = link.spec, stopwatch(link)
     estimator, why = (
         (settings.estimator, ()) if settings.estimator == "plain" else samplers.usual(spec)
     )
-    if settings.target and spec.needs_slot:  # the design knows no grid and no channel estimate
+    if schedule.target and spec.needs_slot:  # the design knows no grid and no channel estimate
         scenario = settings.scenario
         why += (made_for((scenario if scenario.has_formula else scenario.papers).law),)
     schedule = on_link(schedule, spec, spec.notes + why)
@@ -110,7 +110,7 @@ def _start(settings: Settings, seed: int, report: Report | None) -> Result:
 
 def _chunk(task: Task) -> Result:
     assert task.chunk and task.sampler
-    link, _ = link_of(task.settings)
+    link, _ = link_of(task.settings.spec())
     elapsed = stopwatch(link)
     tally = task.chunk.send(link, task.sampler, task.seed).tally(np.array(task.powers_db))
     return {"seconds": elapsed(), "tally": tally.as_json()}

@@ -3,7 +3,7 @@
 from sionna_harq.layers.allocator import PowerAllocator
 from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
 from sionna_harq.layers.controller import HARQController, HARQOutput
-from sionna_harq.layers.encoder import HARQEncoder
+from sionna_harq.layers.encoder import HARQEncoder, TransportEncoder
 from sionna_harq.layers.outage import OutageModel
 
 __all__ = [
@@ -14,4 +14,5 @@ __all__ = [
     "IRCombiner",
     "OutageModel",
     "PowerAllocator",
+    "TransportEncoder",
 ]

@@ -46,7 +46,7 @@ class IRCombiner(Layer):
     `HARQController` needs no encoder: it is lent the controller's.
 
     Call: `combiner(llr, buffer=None, round_index=m)`, with LLRs `[..., n]` and m from 0, returns
-    the new buffer `[..., encoder.pcm.shape[1]]`.
+    the new buffer `[..., encoder.pcm.shape[1]]`. Several code blocks' buffers lie end to end.
     """
 
     def __init__(self, encoder: HARQEncoder | None = None, **kwargs: Any) -> None:
@@ -68,11 +68,12 @@ class IRCombiner(Layer):
         soft = encoder.code.recover(llr, check_round(round_index, encoder.num_rounds))
         if buffer is None:
             return soft
-        check_last_axis("buffer", buffer, encoder.code.width)
+        check_last_axis("buffer", buffer, encoder.code_blocks * encoder.code.width)
         return ops.add(buffer, soft)
 
     def compute_output_spec(self, llr: Tensor, buffer: Any = None, **_: Any) -> Tensor:
-        return keras.KerasTensor((*llr.shape[:-1], self._encoder().code.width), self.compute_dtype)
+        code = self._encoder().code
+        return keras.KerasTensor((*llr.shape[:-1], code.blocks * code.width), self.compute_dtype)
 
     def get_config(self) -> dict[str, Any]:
         encoder = keras.saving.serialize_keras_object(self.encoder)

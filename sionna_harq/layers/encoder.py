@@ -1,17 +1,19 @@
-"""The layer that makes every round's coded bits."""
+"""The layers that make every round's coded bits."""
 
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
 from sionna_harq import checks
 from sionna_harq.layers.base import Layer, check_bits, register
+from sionna_harq.nr import mcs as tables
 from sionna_harq.nr.plan import Plan
+from sionna_harq.nr.transport import TransportPlan
 from sionna_harq.phy.code import code_for
+from sionna_harq.phy.crc import Framing
 from sionna_harq.phy.host import Tensor, ops
 
 
@@ -24,10 +26,13 @@ class HARQEncoder(Layer):
     holds all information bits and the next parity bits not yet sent. With neither, the layer
     makes version 0, and a `HARQController` chooses the plan that suits its scheme.
     `base_graph` ("bg1" or "bg2") overrides the standard's choice. `buffer_bits` limits the circular
-    buffer, as N_cb of TS 38.212 5.4.2.1 does.
+    buffer, as N_cb of TS 38.212 5.4.2.1 does. `interleaved=False` leaves out the bit interleaver.
 
     Call: bits `[..., k]` to coded bits `[..., rounds, n]`.
     """
+
+    _PLAN: type[Plan] = Plan
+    _MORE: tuple[str, ...] = ()  # further fields of that plan
 
     def __init__(
         self,
@@ -39,34 +44,71 @@ class HARQEncoder(Layer):
         num_rounds: int | None = None,
         buffer_bits: int | None = None,
         base_graph: str | None = None,
+        interleaved: bool = True,
         **kwargs: Any,
     ) -> None:
+        more = {name: kwargs.pop(name) for name in self._MORE if name in kwargs}
         super().__init__(**kwargs)
         versions = None if rv is None else tuple(checks.per_round("rv", rv))
-        self.plan = Plan(k, n, num_bits_per_symbol, versions, num_rounds, base_graph, buffer_bits)
-        self.k, self.n, self.num_rounds = self.plan.k, self.plan.n, self.plan.rounds
-        self.num_bits_per_symbol = self.plan.num_bits_per_symbol
-        self.code = code_for(self.plan)
-        if self.plan.num_rounds and (stuck := self.code.rounds_that_need_others()):
-            advice = "" if 1 in stuck else "; the self-decodable plan (no rv) keeps it"
-            warnings.warn(
-                f"round{'s' * (len(stuck) > 1)} {', '.join(map(str, stuck))} of this plan cannot "
-                f"be decoded alone at any SNR, so the plan loses diversity{advice}",
-                stacklevel=2,
-            )
+        given = versions, num_rounds, base_graph, buffer_bits, bool(interleaved)
+        self.plan = plan = self._PLAN(k, n, num_bits_per_symbol, *given, **more)
+        self.k, self.n, self.num_rounds = plan.k, plan.n, plan.rounds
+        self.num_bits_per_symbol, self.code = plan.num_bits_per_symbol, code_for(plan)
+        self.base_graph, self.lifting_size = plan.base_graph, plan.z
+        self.code_blocks = len(plan.shares)
+        if warning := self.code.warning:
+            warnings.warn(warning, stacklevel=2)
 
     @property
     def pcm(self) -> sparse.csr_matrix:
-        """The parity checks on `IRCombiner`'s soft buffer, for Sionna's `LDPCBPDecoder`."""
+        """The parity checks on a code block's soft buffer, for Sionna's `LDPCBPDecoder`."""
         return self.code.pcm.copy()
 
     def call(self, bits: Tensor) -> Tensor:
         check_bits(bits, self.k)
-        coded = ops.take(self.code.encode(bits), self.code.positions.astype(np.int32), axis=-1)
-        return ops.cast(coded, self.compute_dtype)
+        message = Framing(self.plan.frame(None)).attach(ops.reshape(bits, (-1, self.k)))
+        word = self.code.encode(message)
+        coded = ops.stack([self.code.select(word, m) for m in range(self.num_rounds)], axis=1)
+        shape = *tuple(ops.shape(bits))[:-1], self.num_rounds, self.n
+        return ops.reshape(ops.cast(coded, self.compute_dtype), shape)
 
     def compute_output_shape(self, shape: tuple[int | None, ...]) -> tuple[int | None, ...]:
         return (*shape[:-1], self.num_rounds, self.n)
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), **asdict(self.plan)}
+
+
+@register
+class TransportEncoder(HARQEncoder):
+    """A 5G transport block of `bits` bits: its CRCs, code blocks and rate matching, unscrambled.
+
+    `n` is a round's coded bits, over all code blocks. The other arguments are `HARQEncoder`'s, and
+    `buffer_bits` holds for each code block. A size that the standard's tables never give may not
+    divide into equal code blocks, and zeros after the block's CRC then fill the last one.
+
+    Call: bits `[..., k]` to coded bits `[..., rounds, n]`, where `k` is `bits`.
+    """
+
+    _PLAN, _MORE = TransportPlan, ("padding", "lengths", "scrambling")
+
+    def __init__(self, bits: int, n: int, num_bits_per_symbol: int, **options: Any) -> None:
+        super().__init__(bits, n, num_bits_per_symbol, **options)
+
+    @classmethod
+    def from_mcs(
+        cls, mcs: int, prbs: int, data_symbols: int, *, table: int = 1, **options: Any
+    ) -> "TransportEncoder":
+        """The block of TS 38.214 5.1.3 for one layer, on `prbs` by `data_symbols`."""
+        *sizes, graph = tables.sizes(mcs, prbs, data_symbols, table)
+        return cls(*sizes, **{"base_graph": graph, **options})
+
+    def get_config(self) -> dict[str, Any]:
+        config = super().get_config()
+        return {"bits": config.pop("k"), **config}
+
+
+def encoder_for(plan: Plan, **options: Any) -> HARQEncoder:
+    k, *fields = asdict(plan).items()
+    kind = TransportEncoder if isinstance(plan, TransportPlan) else HARQEncoder
+    return kind(k[1], **dict(fields), **options)

@@ -12,9 +12,10 @@ import numpy as np
 from sionna_harq import checks
 from sionna_harq.layers import HARQController
 from sionna_harq.layers.stages import State
+from sionna_harq.phy.channel import Fades
 from sionna_harq.phy.host import backend
 from sionna_harq.phy.validation import refuse_overrides
-from sionna_harq.sampling.link import LinkSpec, Packets
+from sionna_harq.sampling.link import Flags, LinkSpec, Packets, Round
 from sionna_harq.theory.units import Floats
 
 # Compiled stages, by what they compute, so that rounds, schemes and controllers share them.
@@ -35,107 +36,114 @@ class LayerLink:
             raise checks.refuse("harq", "a HARQController", harq)
         refuse_overrides("harq", harq, HARQController, "_run")
         stages = self._stages = harq.stages
-        channel = stages.channel
-        self.spec = LinkSpec.of(
-            *(stages.scheme.name, stages.plan, stages.crc),
-            fading=channel.law if channel.streams == 1 else None,
+        codec, channel, streams = stages.codec, stages.channel, stages.streams or 1
+        if streams > 1 and not stages.feedback.perfect:
+            raise ValueError(
+                "measure_bler takes no feedback errors with several streams, since a stream's "
+                "errors change what the others hear; call the controller itself"
+            )
+        self.spec = spec = LinkSpec.of(
+            *(stages.scheme.name, stages.rounds, codec.frame, codec.n, stages.modem.bits),
+            plan=codec.plan,
+            fading=channel.law if channel.streams == streams == 1 else None,
             slot=channel.slot,
             feedback=stages.feedback,
-            decoder=stages.decoding.name,
+            decoder=codec.name,
+            streams=stages.streams,
+            modulation=None if stages.modem.is_qam else "custom",
         )
-        usual = min(self.spec.batch_size, channel.most_rows(self.spec.rounds))
-        usual = usual if self.spec.fading else min(usual, _OWN_BATCH)
-        self.spec = replace(self.spec, batch_size=batch_size or usual)
+        usual = min(spec.batch_size, channel.most_rows(spec.rounds))
+        usual = usual if spec.fading else min(usual, _OWN_BATCH)
+        self.spec = replace(spec, batch_size=(batch_size or usual) * streams)
         self.compile_seconds = 0.0
 
     def send(
         self, snr: Floats, seed: np.random.SeedSequence, fades: np.ndarray | None = None
     ) -> Packets:
-        packets, rows = Packets.blank(snr.shape), np.arange(len(snr))
+        size, parts = self.spec.batch_size, [Packets.blank((0, snr.shape[1]))]
         for_bits, for_noise = map(np.random.SeedSequence, seed.generate_state(8).reshape(2, 4))
         rng = np.random.default_rng(for_bits)
         # On a user's channel, row i is one packet from its first round to its last.
-        size = self.spec.batch_size
-        together = size * max(_MOST_KEPT // (size * self._stages.code.width), 1)
+        together = size * max(_MOST_KEPT // (size * self._stages.codec.width), 1)
         together = together if self.spec.fading else size
         with _GENERATOR, backend.seeded(for_noise):
             for first in range(0, len(snr), together):
-                self._send(rows[first : first + together], snr, fades, rng, packets)
-        return packets
+                part = np.s_[first : first + together]
+                rounds = self._rounds(snr[part], None if fades is None else fades[part], rng)
+                parts.append(Packets.sent(snr[part].shape, rounds))
+        return Packets.joined(parts)
 
-    def _send(
-        self,
-        rows: np.ndarray,
-        snr: Floats,
-        fades: np.ndarray | None,
-        rng: np.random.Generator,
-        packets: Packets,
-    ) -> None:
-        """Take these packets through their rounds, and record their fate in `packets`."""
-        size = self.spec.batch_size
+    def _rounds(self, snr: Floats, fades: np.ndarray | None, rng: np.random.Generator) -> Round:
+        """What sends these packets' rounds, and keeps their state from one to the next."""
+        size, sampled = self.spec.batch_size, self.spec.fading is not None
         kept: dict[str, np.ndarray] = {}
-        for index in range(snr.shape[1]):
-            states = []
-            for first in range(0, len(rows), size):
-                part = np.s_[first : first + size]
-                state = {name: _filled(value[part], size) for name, value in kept.items()}
+        drawn: Fades = {}
+
+        def send_round(index: int, rows: np.ndarray) -> tuple[Flags, Flags]:
+            held = rows if sampled else np.arange(len(snr))
+            sent = np.int32(0 if self._stages.scheme.repeats else index)
+            states, verdicts = [], []
+            for first in range(0, len(held), size):
+                own = held[first : first + size]
+                waiting = np.ones(len(own), bool) if sampled else np.isin(own, rows)
+                state = {name: _filled(v[first : first + size], size) for name, v in kept.items()}
                 if index == 0:
                     bits = _random_bits(rng, size, self.spec.payload_bits)
                     state = self._stage("start", bits)
-                    state |= {} if self.spec.fading else self._stage("draw", bits)
-                state = self._round(state, index, rows[part], snr, fades, packets)
+                    drawn.update({} if sampled else self._stage("draw", bits))
+                no = _filled(1 / np.maximum(snr[own, index, None], 1e-30), size)
+                no, word = no.astype(self._stages.codec.dtype), state["word"]
+                if fades is not None:
+                    fade = _filled(fades[own, index], size).astype(np.result_type(no, 1j))
+                    received = self._stage("through_fades", word, sent, no[0, 0], fade)
+                elif sampled:  # compiled with the next stage, this runs at a third of the speed
+                    received = self._stage("add_noise", word, sent, no)
+                else:
+                    sending = _filled(waiting, size)
+                    received = self._stage("transmit", word, index, no[0, 0], drawn, sending)
+                state, accepted, right = self._receive(state, index, sent, received, waiting)
+                verdicts.append((accepted[waiting], right[waiting]))
                 if index + 1 < snr.shape[1]:
-                    stay = np.flatnonzero(packets.nacked[rows[part], index])
-                    stay = stay if self.spec.fading else np.arange(size)
-                    states.append({name: backend.to_numpy(v)[stay] for name, v in state.items()})
-            if not states or not packets.nacked[rows, index].any():
-                return
-            rows = rows[packets.nacked[rows, index]] if self.spec.fading else rows
-            kept = {name: np.concatenate([state[name] for state in states]) for name in states[0]}
+                    stay = np.flatnonzero(~accepted) if sampled else np.arange(size)
+                    states.append({name: _array(v)[stay] for name, v in state.items()})
+            for name in states[0] if states else ():
+                kept[name] = np.concatenate([state[name] for state in states])
+            accepted, right = np.concatenate(verdicts, axis=1)
+            return accepted, right
 
-    def _round(
-        self,
-        state: State,
-        index: int,
-        rows: np.ndarray,
-        snr: Floats,
-        fades: np.ndarray | None,
-        packets: Packets,
-    ) -> State:
-        """Run one round on one batch, and record it for the packets that still wait."""
-        stages, size, word = self._stages, self.spec.batch_size, {"word": state["word"]}
-        no = _filled(1 / np.maximum(snr[rows, index, None], 1e-30), size).astype(stages.dtype)
-        sent = np.int32(0 if stages.scheme.repeats else index)
-        if fades is not None:
-            own = _filled(fades[rows, index], size).astype(np.result_type(no, 1j))
-            x_hat, no_eff = self._stage("through_fades", word, sent, no[0, 0], own)
-        elif self.spec.fading:
-            # Compiled as one, XLA would draw the noise inside a gather, at a third of the speed.
-            x_hat, no_eff = self._stage("add_noise", word, sent, no)
-        else:
-            x_hat, no_eff = self._stage("transmit", state, index, no[0, 0])
-        state, soft = self._stage("combine", state, sent, x_hat, no_eff)
-        waiting = np.flatnonzero(packets.nacked[rows, index - 1] if index else rows >= 0)
-        llr = np.zeros((size, stages.plan.k), stages.dtype)
-        llr[waiting] = self._decode(backend.to_numpy(soft)[waiting], index)
-        accepted, right = (
-            backend.to_numpy(v)[waiting] for v in self._stage("acknowledge", word, llr)
-        )
-        packets.nacked[rows[waiting], index] = ~accepted
-        packets.wrong[rows[waiting], index] = accepted & ~right
-        return state
+        return send_round
+
+    def _receive(
+        self, state: State, index: int, sent: Any, received: Any, waiting: Flags
+    ) -> tuple[State, Flags, Flags]:
+        """Combine one round. Only the code blocks that still wait are decoded."""
+        verdict = {name: state.pop(name) for name in ("message", "llr", "passed")}
+        word, codec = state.pop("word"), self._stages.codec
+        state, soft = self._stage("combine", state, sent, received)
+        wanted = np.flatnonzero(waiting[:, None] & ~_array(verdict["passed"])[: len(waiting)])
+        llr = np.zeros((soft.shape[0], codec.frame.block_bits), codec.dtype)
+        if len(wanted):
+            llr[wanted] = self._decode(backend.to_numpy(soft)[wanted], index)
+        verdict, *flags = self._stage("acknowledge", verdict, llr)
+        accepted, right = (backend.to_numpy(flag)[: len(waiting)] for flag in flags)
+        return {**state, **verdict, "word": word}, accepted, right
 
     def _decode(self, soft: np.ndarray, index: int) -> np.ndarray:
         """Decoding costs the most, so it runs in smaller batches, which leave less to pad."""
-        stages, batch = self._stages, max(self.spec.batch_size // 8, 16)
-        graph = stages.code.graphs[index]
-        if stages.decoding.name == "fast":  # it takes any number of rows, and no tensors
-            decode = cast(Any, stages.decoding.of_graph[graph]).decode
-            self._once(("fast", graph), lambda: decode(soft[:1]))
-            return decode(soft)
-        key, parts = stages.decoding.key and (stages.decoding.key, graph, stages.dtype, batch), []
+        stages, codec, key = self._stages, self._stages.codec, None
+        batch, parts = max(self.spec.batch_size // 8, 16), []
+        if codec.code and codec.decoding:
+            graph = codec.code.graphs[index]
+            if codec.name == "fast":  # it takes any number of rows, and no tensors
+                decode = cast(Any, codec.decoding.of_graph[graph]).decode
+                self._once(("fast", graph), lambda: decode(soft[:1]))
+                return decode(soft)
+            soft = soft[:, : graph.width]
+            key = codec.decoding.key and (codec.decoding.key, graph, codec.dtype, batch)
+        else:  # a decoder that is not compiled pays for each call, and takes any number of rows
+            batch = len(soft)
         for first in range(0, len(soft), batch):
-            part = _filled(soft[first : first + batch, : graph.width], batch)
+            part = _filled(soft[first : first + batch], batch)
             llr = self._call("decode", key, lambda soft: stages.decode(soft, index), part)
             parts.append(backend.to_numpy(llr))
         return np.concatenate(parts)[: len(soft)]
@@ -151,7 +159,7 @@ class LayerLink:
 
         Compiling would freeze that code's NumPy draws and Python state, and drop our checks on it.
         """
-        if key is None:
+        if not key:
             return backend.eager(stage)(*args)
 
         def build() -> Callable[..., Any]:
@@ -177,6 +185,10 @@ class LayerLink:
 def _random_bits(rng: np.random.Generator, rows: int, columns: int) -> np.ndarray:
     octets = rng.integers(0, 256, (rows, -(-columns // 8)), np.uint8)
     return np.unpackbits(octets, axis=1, count=columns).view(np.int8)
+
+
+def _array(value: Any) -> np.ndarray:
+    return value if isinstance(value, np.ndarray) else backend.to_numpy(value)
 
 
 def _filled(rows: np.ndarray, size: int) -> np.ndarray:

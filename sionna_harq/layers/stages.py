@@ -1,147 +1,147 @@
-"""The HARQ protocol, written once as the stages of a round.
+"""The HARQ protocol on tensors, as a chain of stages.
 
-`HARQController` chains the stages at a fixed shape. `LayerLink` drives the same stages from the
-host, and drops finished packets between them.
+`HARQController` runs the chain at a fixed shape. `LayerLink` drives the same stages from the host,
+and drops finished packets between them. A stage does not know whose parts it holds.
 """
 
-from collections.abc import Callable, Hashable
-from dataclasses import replace
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from sionna_harq import checks
-from sionna_harq.fading import Law
 from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
-from sionna_harq.layers.encoder import HARQEncoder
-from sionna_harq.nr.crc import crc_length, crc_name
-from sionna_harq.phy import symbols, validation
-from sionna_harq.phy.channel import Channel, OwnChannel
-from sionna_harq.phy.crc import CRC
-from sionna_harq.phy.decoding import Decoding
-from sionna_harq.phy.fading import FlatChannel
+from sionna_harq.phy import symbols
+from sionna_harq.phy.channel import Channel, Fades
+from sionna_harq.phy.codec import Codec
+from sionna_harq.phy.crc import Framing
 from sionna_harq.phy.host import Tensor, backend, ops
 from sionna_harq.phy.modem import Modem
-from sionna_harq.phy.ofdm import OFDMAdapter
 from sionna_harq.theory.feedback import Feedback
 from sionna_harq.theory.schemes.scheme import Scheme
 
-# All that is kept of a batch of packets between rounds. Each entry has the batch as its first axis.
+# All that is kept of packets between rounds. Each entry has a row for each stream of each packet.
 State = dict[str, Tensor]
 
 
+@dataclass(frozen=True)
 class Stages:
-    """`start` and `draw`; then `transmit`, `combine`, `decode`, `acknowledge`, `hears_nack`."""
+    """`start`; then each round's `transmit`, `combine`, `decode`, `acknowledge`, `hears_nack`."""
 
-    def __init__(
-        self,
-        scheme: Scheme,
-        encoder: HARQEncoder,
-        combiner: ChaseCombiner | IRCombiner | None,
-        fading: Law,
-        *,
-        channel: Any,
-        demapper: Callable[..., Any] | None,
-        decoder: Any,
-        crc: str | None,
-        feedback: Feedback,
-    ) -> None:
-        if demapper is not None and not callable(demapper):
-            raise checks.refuse("demapper", "callable on symbols and a noise variance", demapper)
-        self.given_channel, self.demapper = channel, demapper
-        self.channel = _channel(channel, fading, encoder.precision)
-        self.channel.check(encoder.plan.channel_uses, encoder.plan.rounds)
-        self.scheme, self.code, self.plan = scheme, encoder.code, encoder.plan
-        self.dtype, self.precision = encoder.compute_dtype, encoder.precision
-        self.crc, self.feedback = crc_name(crc), feedback
-        self.payload_bits = encoder.k - crc_length(crc)
-        if self.payload_bits < 1:
-            raise checks.refuse("the encoder's k", f"more than the bits of {self.crc}", encoder.k)
-        self._crc = CRC(self.crc, self.payload_bits) if self.crc else None
-        self._combiner = combiner
-        self._modem = Modem(encoder.num_bits_per_symbol, self.precision)
-        self.decoding = Decoding(decoder, self.code.graphs, self.precision)
-        self.keys = self._keys()
+    scheme: Scheme
+    rounds: int
+    codec: Codec
+    modem: Modem
+    channel: Channel
+    combiner: ChaseCombiner | IRCombiner | None
+    feedback: Feedback
+    streams: int | None
+    needs_symbols: tuple[str, ...]  # the user's parts that a channel's LLRs would pass by
 
-    def _keys(self) -> dict[str, Hashable]:
+    @property
+    def channel_uses(self) -> int:
+        return self.codec.n // self.modem.bits
+
+    @cached_property
+    def framing(self) -> Framing:
+        return Framing(self.codec.frame)
+
+    @cached_property
+    def keys(self) -> dict[str, Hashable]:
         """For each stage, a key to share its compiled form by, or None if it runs a user's code."""
-        plan = self.plan
-        if self.scheme.repeats:
-            plan = replace(plan, rv=plan.rv and plan.rv[:1], num_rounds=1)
-        common = plan, self.dtype
-        stock = type(self._combiner) in (ChaseCombiner, IRCombiner, type(None))
+        codec, modem = self.codec, self.modem
+        code = codec.key(self.scheme.repeats)
+        sending = code and modem.mapper is None and (code, codec.dtype)
+        stock = type(self.combiner) in (ChaseCombiner, IRCombiner, type(None))
+        ours = stock and modem.demapper is None and self.channel.law
         return {
-            "start": (*common, self.scheme, self.crc),
-            "through_fades": self.channel.key and (*common, self.channel.key),
-            "add_noise": common,
-            "combine": (*common, self.scheme, isinstance(self.channel, FlatChannel))
-            if stock and self.demapper is None
-            else None,
-            "acknowledge": (plan.k, plan.n, self.code.width, self.dtype, self.crc),
+            "start": code and (code, codec.dtype, self.scheme, codec.frame),
+            "add_noise": sending,
+            "through_fades": sending and self.channel.key and (sending, self.channel.key),
+            "combine": ours and sending and (sending, self.scheme),
+            "acknowledge": (codec.frame, codec.dtype),
         }
 
     def start(self, bits: Tensor) -> State:
-        """New packets `[batch, payload_bits]`, with empty buffers."""
-        bits = self._crc.attach(ops.cast(bits, self.dtype)) if self._crc else bits
-        state = {"word": self.code.encode(bits)}
-        blank = ops.zeros_like(ops.cast(bits[:, :1], self.dtype))
+        """New packets `[rows, payload_bits]`, with empty buffers."""
+        codec, frame = self.codec, self.codec.frame
+        message = self.framing.attach(ops.cast(bits, codec.dtype))
+        blocks = ops.reshape(message, (-1, frame.blocks, frame.block_bits))
+        state = {"word": codec.encode(message), "message": blocks > 0}
+        state |= {"llr": ops.zeros_like(blocks), "passed": blocks[..., 0] < 0}
+        blank = ops.zeros_like(message[:, :1])
         if self.scheme.keeps == "symbols":
-            uses = ops.tile(blank, (1, self.plan.channel_uses))
-            state["x_hat"], state["no_eff"] = symbols.erasures(uses)
+            state["x_hat"], state["no_eff"] = symbols.erasures(
+                ops.tile(blank, (1, self.channel_uses))
+            )
         elif self.scheme.keeps == "llrs":
-            state["soft"] = ops.tile(blank, (1, self.code.width))
+            state["soft"] = ops.tile(blank, (1, codec.width))
         return state
 
-    def draw(self, bits: Tensor) -> State:
+    def draw(self, bits: Tensor) -> Fades:
         """What these packets keep of their channel from round to round."""
-        return self.channel.draw(ops.shape(bits)[0], self.plan.rounds, self.dtype)
+        batch = ops.shape(bits)[0] // (self.streams or 1)
+        return self.channel.draw(batch, self.rounds, self.codec.dtype)
 
-    def transmit(self, state: State, index: int, no: Tensor) -> tuple[Tensor, Tensor]:
-        """Round `index` through the channel at noise `no`: the estimate and its variance."""
-        x = self._modem.map(self.code.select(state["word"], index))
-        return self.channel.send(x, no, index, state)
+    def symbols(self, word: Tensor, index: Tensor | int) -> Tensor:
+        return self.modem.map(self.codec.select(word, index))
 
-    def through_fades(
-        self, state: State, index: Tensor | int, no: Tensor, fades: Tensor
-    ) -> tuple[Tensor, Tensor]:
+    def transmit(self, word: Tensor, index: int, no: Tensor, fades: Fades, sending: Tensor) -> Any:
+        """Round `index` through the channel: an estimate and its variance, or LLRs."""
+        x = self.symbols(word, index)
+        if self.streams:  # a finished stream is silent
+            x = symbols.scale(x, ops.cast(sending, self.codec.dtype)[:, None])
+            x = ops.reshape(x, (-1, self.streams, self.channel_uses))
+        return self.channel.send(x, no, index, fades)
+
+    def through_fades(self, word: Tensor, index: Tensor | int, no: Tensor, fades: Tensor) -> Any:
         """`transmit`, on a slot whose coefficients a sampler has chosen."""
-        x = self._modem.map(self.code.select(state["word"], index))
-        return self.channel.send(x, no, 0, {"fades": fades[:, None]})
+        return self.channel.send(self.symbols(word, index), no, 0, {"fades": fades[:, None]})
 
-    def add_noise(self, state: State, index: Tensor | int, no: Tensor) -> tuple[Tensor, Tensor]:
-        """`transmit`, for a flat fade that is already part of `no`, `[batch, 1]`."""
-        x = self._modem.map(self.code.select(state["word"], index))
-        return symbols.finite(symbols.noisy(x, no), no)
+    def add_noise(self, word: Tensor, index: Tensor | int, no: Tensor) -> Any:
+        """`transmit`, for a flat fade that is already part of `no`, `[rows, 1]`."""
+        return symbols.finite(symbols.noisy(self.symbols(word, index), no), no)
 
-    def demap(self, x_hat: Tensor, no_eff: Tensor) -> Tensor:
-        if self.demapper is None:
-            return self._modem.demap(x_hat, no_eff)
-        llr = self.demapper(x_hat, no_eff + ops.zeros_like(ops.real(x_hat)))
-        return validation.from_receiver("demapper", llr, x_hat, self.plan.n, self.dtype)
-
-    def combine(
-        self, state: State, index: Tensor | int, x_hat: Tensor, no_eff: Tensor
-    ) -> tuple[State, Tensor]:
-        """The state with this round in its buffer, and the decoder's input `[batch, width]`."""
-        if isinstance(self._combiner, ChaseCombiner):
-            x_hat, no_eff = self._combiner(x_hat, no_eff, (state["x_hat"], state["no_eff"]))
-            state = {**state, "x_hat": x_hat, "no_eff": no_eff}
-        llr = self.demap(x_hat, no_eff)
-        if isinstance(self._combiner, IRCombiner):
-            soft = self._combiner(llr, state["soft"], round_index=index)
-            return {**state, "soft": soft}, soft
-        return state, self.code.recover(llr, index)
+    def combine(self, state: State, index: Tensor | int, received: Any) -> tuple[State, Tensor]:
+        """The state with this round in its buffer, and the decoder's input for each code block."""
+        if isinstance(received, tuple):
+            if isinstance(self.combiner, ChaseCombiner):
+                received = self.combiner(*received, (state["x_hat"], state["no_eff"]))
+                state = {**state, "x_hat": received[0], "no_eff": received[1]}
+            llr = self.modem.demap(*received)
+        elif self.needs_symbols:
+            raise ValueError(
+                f"channel returned LLRs, so the {self.needs_symbols[0]} would never be called; "
+                "leave it out, or return (x_hat, no_eff)"
+            )
+        elif self.scheme.keeps == "symbols":  # which there are none of, so the LLRs add
+            llr = received + state.get("summed", 0.0)
+            state = {**state, "summed": llr}
+        else:
+            llr = received
+        if isinstance(self.combiner, IRCombiner):
+            soft = self.combiner(llr, state["soft"], round_index=index)
+            state = {**state, "soft": soft}
+        else:
+            soft = self.codec.recover(llr, index)
+        return state, ops.reshape(soft, (-1, self.codec.width // self.codec.frame.blocks))
 
     def decode(self, soft: Tensor, index: int) -> Tensor:
-        """The information bits' LLRs `[batch, k]`, from the checks that round `index` reaches."""
-        graph = self.code.graphs[index]
-        llr = self.decoding.of_graph[graph](soft[:, : graph.width])
-        if self.decoding.key is None:
-            llr = validation.from_receiver("decoder", llr, soft, graph.width, self.dtype)
-        return llr[:, : self.plan.k]
+        return self.codec.decode(soft, index)
 
-    def acknowledge(self, state: State, llr: Tensor) -> tuple[Tensor, Tensor]:
-        """Whether the receiver accepts each packet, and whether its bits are right."""
-        right = ops.all(ops.equal(llr > 0, state["word"][:, : self.plan.k] > 0), axis=-1)
-        return self._crc.accepts(llr) if self._crc else right, right
+    def acknowledge(self, state: State, decoded: Tensor) -> tuple[State, Tensor, Tensor]:
+        """The new state, whether the receiver accepts each packet, and whether its bits are right.
+
+        A code block that has passed keeps its decision, whatever `decoded` holds for it.
+        """
+        frame = self.codec.frame
+        decoded = ops.reshape(decoded, (-1, frame.blocks, frame.block_bits))
+        llr = ops.where(state["passed"][..., None], state["llr"], decoded)
+        right = ops.all(ops.equal(llr > 0, state["message"]), axis=-1)
+        passed = self.framing.passes(llr) if frame.crc else right
+        accepted = ops.all(passed, axis=-1)
+        if frame.block_crc:
+            accepted = accepted & self.framing.whole_passes(llr)
+        return {**state, "llr": llr, "passed": passed}, accepted, ops.all(right, axis=-1)
 
     def hears_nack(self, acked: Tensor) -> Tensor:
         """The feedback link. The estimator takes its exact mean instead, by `Feedback.apply`."""
@@ -149,16 +149,3 @@ class Stages:
             return ~acked
         draw = backend.uniform(acked)
         return ops.where(acked, draw < self.feedback.ack_to_nack, draw >= self.feedback.nack_to_ack)
-
-
-def _channel(given: Any, usual: Law, precision: str) -> Channel:
-    """`channel=` in the form that the stages use. `usual` is the allocator's law."""
-    channel = usual if given is None else given
-    if isinstance(channel, Law):
-        channel = FlatChannel(channel, precision)
-    elif not isinstance(channel, Channel) or validation.overrides(channel, OFDMAdapter):
-        channel = OwnChannel(channel)
-    if channel.law and usual.rx_antennas not in (1, channel.law.rx_antennas):
-        expected = f"the channel's {channel.law.rx_antennas}, or left out"
-        raise checks.refuse("the allocator's rx_antennas", expected, usual.rx_antennas)
-    return channel

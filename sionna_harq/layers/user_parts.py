@@ -1,10 +1,9 @@
-"""A user's own channel, demapper and decoder, as parts of a Keras layer."""
+"""A user's own blocks, as parts of a Keras layer: their weights, and their saving."""
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from sionna_harq import checks
 from sionna_harq.fading import Law
@@ -14,24 +13,40 @@ from sionna_harq.phy.host import backend, keras, ops, sionna
 _UNSAVED = {"unsaved_part": True}
 
 
-def adopt(stages: Stages) -> list[Any]:
-    """The parts that can hold weights, as layers. Those of the receiver are built now."""
-    demapper, bits = stages.demapper, stages.plan.num_bits_per_symbol
-    ones = ops.convert_to_tensor(np.ones((1, stages.plan.channel_uses)), stages.dtype)
-    if isinstance(demapper, sionna.mapping.Demapper) or _unbuilt(demapper):
-        llr = stages.demap(backend.make_complex(ones, ones), ones)
-        if isinstance(demapper, sionna.mapping.Demapper) and ops.all(llr * (1 - llr) == 0):
-            expected = f"a soft demapper of {bits} bits a symbol"
-            raise checks.refuse("demapper", expected, "hard_out=True")
-    if isinstance(demapper, sionna.mapping.Demapper):
-        theirs = backend.to_numpy(ops.convert_to_tensor(demapper.constellation()))
-        if not np.allclose(theirs, sionna.mapping.qam(bits), atol=1e-4):
-            expected = f"one for the {2**bits}-QAM of TS 38.211, which the link sends"
-            raise checks.refuse("demapper", expected, "another constellation")
-    for graph, decoder in stages.decoding.of_graph.items():
+@dataclass(frozen=True)
+class Given:
+    """Arguments as they came, out of the reach of Keras's tracking."""
+
+    channel: Any
+    mapper: Any
+    demapper: Any
+    crc: str | None
+
+
+def adopt(stages: Stages, given: Given) -> list[Any]:
+    """The parts that can hold weights, as layers. All but the channel are built now."""
+    codec, modem, stock = stages.codec, stages.modem, sionna.mapping.Demapper
+    if given.mapper is not None:
+        modem.map(ops.zeros((1, codec.n), codec.dtype))
+    if isinstance(given.demapper, stock) or _unbuilt(given.demapper):
+        ones = ops.ones((1, stages.channel_uses), codec.dtype)
+        llr = modem.demap(backend.make_complex(ones, ones), ones)
+        if isinstance(given.demapper, stock) and ops.all(llr * (1 - llr) == 0):
+            raise checks.refuse(
+                "demapper", f"a soft demapper of {modem.bits} bits a symbol", "hard_out=True"
+            )
+    decoders = codec.decoding.of_graph if codec.decoding else {}
+    for graph, decoder in decoders.items():
         if _unbuilt(decoder):
-            decoder(ops.zeros((1, graph.width), stages.dtype))
-    parts = stages.given_channel, demapper, *stages.decoding.of_graph.values()
+            decoder(ops.zeros((1, graph.width), codec.dtype))
+    parts = (
+        given.channel,
+        given.demapper,
+        *decoders.values(),
+        given.mapper,
+        codec.encoder,
+        codec.decoder,
+    )
     return [layer for layer in map(backend.as_layer, parts) if layer is not None]
 
 

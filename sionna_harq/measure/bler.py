@@ -41,17 +41,20 @@ def measure_bler(
     for ordinary Monte Carlo, which AWGN and your own `channel` get. A `seed` repeats a run exactly,
     and Sionna's own random state is left as it was. `progress` is called with the result so far
     after each chunk of packets. `batch_size` fixes the rows of each call to your channel.
+    With `streams`, every stream's packet counts, and the result's `streams` has each one's figures.
     Where the run cannot vouch for its estimate, `resolved` is false and a warning says why.
     """
     stopping, seed = Stopping(rel_error, max_packets), seeds.checked_seed(seed)
     if batch_size is not None:
         batch_size = checks.integer("batch_size", batch_size, 1, MAX_BATCH)
-        if stopping.max_packets < batch_size:
-            raise checks.refuse("max_packets", f"at least batch_size ({batch_size})", max_packets)
-        # Rows may differ, as in a topology, so only whole batches count.
-        stopping = replace(stopping, max_packets=stopping.max_packets // batch_size * batch_size)
     setup, allocator = Setup.of(harq, batch_size), harq.allocator
     spec = setup.link.spec
+    # Rows may differ, as in a topology, so only whole batches count, and only all streams of a row.
+    if stopping.max_packets < (unit := (batch_size or 1) * (spec.streams or 1)):
+        raise checks.refuse(
+            "max_packets", f"at least batch_size times the streams ({unit})", max_packets
+        )
+    stopping = replace(stopping, max_packets=stopping.max_packets // unit * unit)
     if estimator is not None:
         estimator = checks.choice("estimator", estimator, samplers.ESTIMATORS)
     if estimator == "importance":

@@ -9,7 +9,7 @@ import numpy as np
 from sionna_harq import checks, theory
 from sionna_harq.fading import Rayleigh
 from sionna_harq.measure.bler import measure
-from sionna_harq.measure.measurement import UNRESOLVED, Measurement, doubt_note, warn_of
+from sionna_harq.measure.measurement import UNRESOLVED, Measurement, doubt_note, rebuilt, warn_of
 from sionna_harq.measure.search import Report, Search, diversity
 from sionna_harq.measure.setup import Setup, has_theory
 from sionna_harq.sampling import seeds
@@ -50,7 +50,7 @@ class Calibration(Measurement):
 
     @property
     def measurement(self) -> Measurement:
-        return Measurement(**{spec.name: getattr(self, spec.name) for spec in fields(Measurement)})
+        return rebuilt(Measurement, vars(self))
 
 
 def calibrate(
@@ -58,6 +58,7 @@ def calibrate(
     target_outage: float,
     *,
     max_power_db: float | None = None,
+    equal_power: bool = False,
     rel_error: float = REL_ERROR,
     max_packets: int = 1_000_000,
     seed: int | None = None,
@@ -68,6 +69,7 @@ def calibrate(
     A schedule is only returned once the upper end of its 95% interval, on fresh packets, is at or
     below the target. A smaller `rel_error` needs less margin, and so less power. `max_power_db`
     defaults to the allocator's, and a target out of its reach raises `theory.InfeasibleError`.
+    With `equal_power`, all rounds have one power, which is the SNR that the target needs.
     A CRC's floor of undetected errors counts against the target.
     `max_packets` bounds each stage. `harq` is left as it is: use the result's `allocator`.
     """
@@ -79,7 +81,9 @@ def calibrate(
     cap = allocator.max_power_db if max_power_db is None else max_power_db
     real = {"rate_nats": spec.rate_nats, **vars(spec.feedback)}
     setup = replace(setup, scenario=replace(setup.scenario, **real))
-    result = calibrate_link(setup, target, checks.cap_db(cap), stopping, seed, progress)
+    result = calibrate_link(
+        setup, target, checks.cap_db(cap), stopping, seed, progress, bool(equal_power)
+    )
     changes = {"target_outage": target, "max_power_db": cap, **real}
     changes |= {"fading": law, "rx_antennas": law.rx_antennas}
     config = {**allocator.get_config(), **changes, "powers_db": result.powers_db, "name": None}
@@ -94,6 +98,7 @@ def calibrate_link(
     stopping: Stopping,
     seed: int,
     report: Report | None = None,
+    equal: bool = False,
 ) -> Calibration:
     """`calibrate` on any link."""
     link, scenario = setup.link, setup.scenario
@@ -106,11 +111,11 @@ def calibrate_link(
         raise theory.InfeasibleError(
             f"no power meets a target of {target:g}: {_why_not(link.spec)}"
         )
-    search = Search(link, cap_db, stopping, seed, report)
+    search = Search(link, cap_db, stopping, seed, report, equal)
     first_aim = target / (1 + stopping.rel_error) ** _ATTEMPTS[0][0]
     # A false pass ends a packet much as a lost NACK does.
     leaky = replace(scenario, nack_to_ack=min(scenario.nack_to_ack + link.spec.false_pass, 1))
-    powers = search.walk(_start(leaky, link.spec, first_aim, cap_db, seed), first_aim)
+    powers = search.walk(_start(leaky, link.spec, first_aim, cap_db, seed, equal), first_aim)
     full = np.full(rounds, cap_db)
     if powers.min() >= cap_db and search.tally(full).estimate("counted", 1e-4).low > target:
         raise search.infeasible(target, first_aim)
@@ -147,8 +152,9 @@ def calibrate_link(
                 fresh = _with_floor(fresh, tally)
             unsettled = ("the search did not settle, so a cheaper schedule may exist",)
             notes = fresh.notes + plain_notes + (() if search.settled else unsettled)
+            given = {f.name: getattr(fresh, f.name) for f in fields(fresh) if f.init}
             return Calibration(
-                **{**vars(fresh), "seed": seed, "notes": notes},
+                **{**given, "seed": seed, "notes": notes},
                 cost_over_paper_db=_cost(fresh, replace(scenario, model="asymptotic"), cap_db),
                 cost_over_exact_db=_cost(fresh, replace(scenario, model="exact"), cap_db),
                 margin=margin,
@@ -194,10 +200,12 @@ def _with_floor(fresh: Measurement, tally: Totals) -> Measurement:
 
 
 def _start(
-    scenario: theory.Scenario, spec: LinkSpec, target: float, cap_db: float, seed: int
+    scenario: theory.Scenario, spec: LinkSpec, target: float, cap_db: float, seed: int, equal: bool
 ) -> Floats:
     """The ideal code's optimum. Where no model gives it, a shape of about the right level."""
     rounds = spec.rounds
+    if equal:
+        return np.minimum(moved_to(spec, np.full(rounds, 5.0), target, seed), cap_db)
     if not (has_theory(spec) and replace(scenario, model="exact").has_formula):
         alike = Rayleigh(rx_antennas=min(round(diversity(spec)), checks.MAX_ANTENNAS) or 1)
         shape = np.array(

@@ -2,9 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, asdict, dataclass, replace
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, asdict, dataclass, field, fields, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from sionna_harq.theory import Schedule
 
 # How the notes begin that are also warnings.
 UNRESOLVED, _SHORT, _FLOOR = "the BLER is not resolved", "the run ended at max_packets", "crc"
+
+Result = TypeVar("Result", bound=Schedule)
 
 
 class NoteWarning(UserWarning):
@@ -55,6 +57,22 @@ class Measurement(Schedule):
     resolved: bool = True  # false if the run cannot vouch for `bler`; the interval still holds
     base_graph: str | None = None
     lifting_size: int | None = None
+    bits: int | None = None  # of the payload
+    channel_uses: int | None = None
+    modulation: str | None = None
+    code_blocks: int = 1
+    link: str = "layer"  # what ran: the Keras "layer", or the "native" link
+    # These three follow from the others.
+    snr_db: float = field(init=False)  # round 1's power
+    throughput_share: float = field(init=False)  # delivered packets over transmissions
+    throughput_share_ci: Interval = field(init=False)
+    streams: tuple["Measurement", ...] = ()  # each stream's own, where the controller has streams
+
+    def __post_init__(self) -> None:
+        ends = zip(self.bler_ci[::-1], self.mean_rounds_ci[::-1], strict=True)
+        object.__setattr__(self, "snr_db", self.powers_db[0])
+        object.__setattr__(self, "throughput_share", (1 - self.bler) / self.mean_rounds)
+        object.__setattr__(self, "throughput_share_ci", tuple((1 - b) / r for b, r in ends))
 
     _SUMMARY = (
         *Schedule._SUMMARY[:-1],
@@ -116,7 +134,19 @@ def doubt_note(found: Estimate, packets: int) -> str:
 def link_fields(spec: LinkSpec) -> dict[str, Any]:
     """The fields of a result that describe its link."""
     plan = spec.plan
-    return {"base_graph": plan and plan.base_graph, "lifting_size": plan and plan.z}
+    return {
+        "base_graph": plan and plan.base_graph,
+        "lifting_size": plan and plan.z,
+        "bits": spec.payload_bits,
+        "channel_uses": spec.channel_uses,
+        "modulation": spec.modulation,
+        "code_blocks": spec.blocks,
+    }
+
+
+def rebuilt(kind: type[Result], values: Mapping[str, Any]) -> Result:
+    """A result from those of `values` that it takes."""
+    return kind(**{f.name: values[f.name] for f in fields(kind) if f.init and f.name in values})
 
 
 def summarise(
@@ -164,6 +194,11 @@ def summarise(
         estimator=estimator,
         decoder=spec.decoder,
         resolved=not bler.doubt,
+        link=spec.link,
+        streams=tuple(
+            replace(summarise(schedule, run, own, seconds, seed, estimator), packets=own.packets)
+            for own in getattr(tally, "streams", ())
+        ),
     )
     return replace(result, notes=(*result.notes, *_notes(result, run, tally)))
 

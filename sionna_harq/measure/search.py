@@ -45,10 +45,16 @@ class Search:
     centre: Floats
 
     def __init__(
-        self, link: Link, cap_db: float, stopping: Stopping, seed: int, report: Report | None
+        self,
+        link: Link,
+        cap_db: float,
+        stopping: Stopping,
+        seed: int,
+        report: Report | None,
+        equal: bool,
     ) -> None:
         self.link, self.cap, self.stopping, self.seed = link, cap_db, stopping, seed
-        self.report = report
+        self.report, self.equal = report, equal
         self.packets = self.stages = self._unresolved = 0
         self.settled = False
         self.coarse = max(_COARSE_ERROR, stopping.rel_error)
@@ -122,6 +128,8 @@ class Search:
 
     def optimum(self, target: float) -> Floats | None:
         """The sample's cheapest schedule for `target` within its box, if there is one."""
+        if self.equal:
+            return meet(self.response, target, self.centre, *self._box(self.cap))
         ramp = self._radius * np.linspace(-1, 1, len(self.centre))
         starts = [self.centre, self.centre + ramp, self.centre - ramp]
         return optimise(self.response, target, starts, *self._box(self.cap), searches=3)

@@ -3,7 +3,8 @@
 The *word* holds the k information bits, the 4Z core parity bits, and the further parity bits in
 the order of the rounds that first send them. Filler bits are known, and a check whose own parity
 bit is never received says nothing, so both are left out. Check i defines bit k + i, and the code
-after any round is a top-left corner of one parity-check matrix.
+after any round is a top-left corner of one parity-check matrix. A packet of several code blocks has
+one such word for each, all alike, and laid end to end.
 """
 
 import itertools
@@ -35,17 +36,21 @@ class Code:
     """A plan's index tables: for encoding, for filling the soft buffer, and for decoding."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, k, z = plan, plan.k, plan.z
+        self.plan, k, z, self.blocks = plan, plan.block_bits, plan.z, len(plan.shares)
         mother = parity_checks(str(plan.base_graph), z, k)
-        sent = plan.positions()
+        of_share = {share: plan.positions(share) for share in set(plan.shares)}
+        sent = np.concatenate(list(of_share.values()), axis=1)
         first_round = np.full(mother.shape[1], plan.rounds)
         for m in reversed(range(plan.rounds)):
             first_round[sent[m]] = m
         first_round[: k + 4 * z] = 0
         columns = np.argsort(first_round, kind="stable")
         widths = [np.count_nonzero(first_round <= m) for m in range(plan.rounds)]
-        self.positions: Indices = np.argsort(columns)[sent]
-        self.width = int(widths[-1])
+        self.width, place = int(widths[-1]), np.argsort(columns)
+        self._kinds = [place[positions] for positions in of_share.values()]
+        self.positions: Indices = np.concatenate(
+            [i * self.width + place[of_share[share]] for i, share in enumerate(plan.shares)], axis=1
+        )
         columns = columns[: self.width]
         self.pcm = mother[columns[k:] - k][:, columns]
         corners = {
@@ -54,19 +59,33 @@ class Code:
         }
         self.graphs = [corners[width] for width in widths]
         self.steps = _encoding_steps(self.pcm, k, z)
-        self.sources = _sources(self.positions, self.width)
+
+    @cached_property
+    def sources(self) -> Indices:
+        return _sources(self.positions, self.blocks * self.width)
 
     def decodes(self, rounds: Iterable[int]) -> bool:
         """Whether these rounds' bits, from 0, give the message by erasure peeling."""
-        unknown = np.ones(self.width)
-        unknown[self.positions[list(rounds)]] = 0
+        unknown, rounds = np.ones((self.width, len(self._kinds))), list(rounds)
+        for kind, positions in enumerate(self._kinds):
+            unknown[positions[rounds], kind] = 0
         while (solved := unknown * (self.pcm.T @ (self.pcm @ unknown == 1)) > 0).any():
             unknown[solved] = 0
-        return not unknown[: self.plan.k].any()
+        return not unknown[: self.plan.block_bits].any()
 
     def rounds_that_need_others(self) -> list[int]:
         """The rounds, from 1, that cannot be decoded alone at any SNR."""
         return [m + 1 for m in range(self.plan.rounds) if not self.decodes([m])]
+
+    @property
+    def warning(self) -> str | None:
+        if not (self.plan.num_rounds and (stuck := self.rounds_that_need_others())):
+            return None
+        advice = "" if 1 in stuck else "; the self-decodable plan (no rv) keeps it"
+        return (
+            f"round{'s' * (len(stuck) > 1)} {', '.join(map(str, stuck))} of this plan cannot be "
+            f"decoded alone at any SNR, so the plan loses diversity{advice}"
+        )
 
     @cached_property
     def undecodable(self) -> tuple[tuple[int, ...], ...]:
@@ -104,7 +123,7 @@ def _encoding_steps(pcm: sparse.csr_matrix, k: int, z: int) -> list[Indices]:
 
 
 def _sources(positions: Indices, width: int) -> Indices:
-    """`[rounds, repeats, width]`: the sent bits that land on each bit of the word."""
+    """`[rounds, repeats, width]`: the sent bits that land on each bit of the words."""
     n = positions.shape[1]
     repeats = max(np.bincount(row).max() for row in positions)
     landings = (

@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from sionna_harq import checks
 from sionna_harq.nr.base_graph import INFO_COLUMNS, MOST_BITS, choose, lifting_size
+from sionna_harq.nr.frame import Frame
 
 Indices = NDArray[np.int64]
 
-MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+MAX_SYMBOL_BITS = 16
 MIN_BITS, MAX_BITS, MAX_CODED_BITS = 12, 8448, 100_000
 # In units of the lifting size: the buffer, and the four versions' starts.
 _BUFFER_COLUMNS = {"bg1": 66, "bg2": 50}
@@ -25,6 +27,7 @@ class Plan:
     `rv` lists 3GPP redundancy versions. `num_rounds` without `rv` is the self-decodable plan.
     With neither, the plan is open: one round of version 0, until `for_scheme` completes it.
     `buffer_bits` shortens the circular buffer (N_cb), whose length counts the filler bits.
+    Without `interleaved`, the bits are sent in the buffer's order.
     """
 
     k: int
@@ -34,20 +37,15 @@ class Plan:
     num_rounds: int | None = None
     base_graph: str | None = None
     buffer_bits: int | None = None
+    interleaved: bool = True
 
     def __post_init__(self) -> None:
-        def keep(name: str, value: object) -> None:
-            object.__setattr__(self, name, value)
-
-        keep("k", checks.integer("k (information bits)", self.k, MIN_BITS, MAX_BITS))
-        keep("n", checks.integer("n (coded bits a round)", self.n, 1, MAX_CODED_BITS))
-        if self.num_bits_per_symbol not in MODULATIONS.values():
-            raise checks.refuse("num_bits_per_symbol", "2, 4, 6 or 8", self.num_bits_per_symbol)
-        keep("num_bits_per_symbol", int(self.num_bits_per_symbol))
-        if self.n % self.num_bits_per_symbol:
-            expected = f"a multiple of num_bits_per_symbol ({self.num_bits_per_symbol})"
-            raise checks.refuse("n", expected, self.n)
-        keep("base_graph", self._checked_base_graph())
+        keep = self._keep
+        q = checks.integer("num_bits_per_symbol", self.num_bits_per_symbol, 1, MAX_SYMBOL_BITS)
+        keep("num_bits_per_symbol", q)
+        self._check_sizes()
+        if self.n % q:
+            raise checks.refuse("n", f"a multiple of num_bits_per_symbol ({q})", self.n)
         if self.num_rounds is not None:
             keep("num_rounds", checks.integer("num_rounds", self.num_rounds, 1, checks.MAX_ROUNDS))
         if self.rv is not None:
@@ -56,35 +54,50 @@ class Plan:
                 raise checks.refuse("rv", f"one version for each of {self.num_rounds} rounds", rv)
             keep("rv", tuple(rv))
             keep("num_rounds", len(rv))
-        elif self.rounds > 1 and self.n <= self.k:
+        elif self.rounds > 1 and min(self.shares) <= self.block_bits:
             raise ValueError(
                 f"the self-decodable plan needs n > k, more coded bits a round than information "
-                f"bits, got n={self.n} and k={self.k}; "
+                f"bits, got n={min(self.shares)} and k={self.block_bits}; "
                 "give 3GPP redundancy versions instead, such as rv=[0, 2, 3, 1]"
             )
         if self.buffer_bits is not None:
             keep("buffer_bits", checks.integer("buffer_bits", self.buffer_bits, 1))
             self._check_buffer(self.buffer_bits)
 
+    def _keep(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check_sizes(self) -> None:
+        self._keep("k", checks.integer("k (information bits)", self.k, MIN_BITS, MAX_BITS))
+        self._keep("n", checks.integer("n (coded bits a round)", self.n, 1, MAX_CODED_BITS))
+        self._keep("base_graph", graph := self._chosen_graph(self.k))
+        if self.k > MOST_BITS[graph]:
+            raise ValueError(
+                f"k={self.k} with n={self.n} uses base graph 2, where the standard splits more "
+                f"than {MOST_BITS[graph]} bits into several code blocks; use a transport block"
+            )
+
     def _check_buffer(self, size: int) -> None:
         punctured = 2 * self.z
-        if size < self.k - punctured:
-            expected = f"at least {self.k - punctured}, to hold the unpunctured information bits"
+        if size < self.block_bits - punctured:
+            expected = (
+                f"at least {self.block_bits - punctured}, for the unpunctured information bits"
+            )
             raise checks.refuse("buffer_bits", expected, size)
         parity_start = INFO_COLUMNS[str(self.base_graph)] * self.z - punctured
         if self.rv is None and self.rounds > 1 and size <= parity_start:
             expected = f"above {parity_start}, as the self-decodable plan needs parity (or give rv)"
             raise checks.refuse("buffer_bits", expected, size)
 
-    def _checked_base_graph(self) -> str:
-        graph = choose(self.k, self.k / self.n) if self.base_graph is None else self.base_graph
-        graph = checks.choice("base_graph", graph, INFO_COLUMNS)
-        if self.k > MOST_BITS[graph]:
-            raise ValueError(
-                f"k={self.k} with n={self.n} uses base graph 2, where the standard splits more "
-                f"than {MOST_BITS[graph]} bits into several code blocks; a packet must be one block"
-            )
-        return graph
+    def _chosen_graph(self, payload_bits: int) -> str:
+        usual = choose(payload_bits, payload_bits / self.n)
+        return checks.choice(
+            "base_graph", usual if self.base_graph is None else self.base_graph, INFO_COLUMNS
+        )
+
+    def frame(self, crc: str | None) -> Frame:
+        """How a payload fills the code blocks, when the last of the `k` bits hold `crc`."""
+        return Frame.of_block(self.k, crc)
 
     def for_scheme(self, scheme: str, repeats: bool, rounds: int) -> "Plan":
         """This plan, completed for and checked against a scheme, which may repeat round 1."""
@@ -105,38 +118,54 @@ class Plan:
         return self.num_rounds or 1
 
     @property
+    def block_bits(self) -> int:
+        """The bits of one code block, without its filler bits."""
+        return self.k
+
+    @property
+    def shares(self) -> tuple[int, ...]:
+        """The coded bits that a round sends of each code block."""
+        return (self.n,)
+
+    @property
+    def scrambled(self) -> np.ndarray | None:
+        """The `n` bits that are added to each round's."""
+        return None
+
+    @property
     def channel_uses(self) -> int:
         return self.n // self.num_bits_per_symbol
 
     @property
     def rate_nats(self) -> float:
-        return self.k * math.log(2) / self.channel_uses
+        return len(self.shares) * self.block_bits * math.log(2) / self.channel_uses
 
     @property
     def z(self) -> int:
-        return lifting_size(str(self.base_graph), self.k)
+        return lifting_size(str(self.base_graph), self.block_bits)
 
-    def positions(self) -> Indices:
-        """`[rounds, n]`: the place of each sent bit in the mother codeword less its filler bits."""
+    def positions(self, share: int | None = None) -> Indices:
+        """`[rounds, share]`: each sent bit's place in a mother codeword less its filler bits."""
+        k, n = self.block_bits, share or self.n
         if self.rv is not None:
-            rows = [np.resize(self._buffer(version), self.n) for version in self.rv]
+            rows = [np.resize(self._buffer(version), n) for version in self.rv]
         else:
             buffer = self._buffer(0)
-            rows = [np.resize(buffer, self.n)]
-            parity, sent = buffer[buffer >= self.k], np.count_nonzero(rows[0] >= self.k)
+            rows = [np.resize(buffer, n)]
+            parity, sent = buffer[buffer >= k], np.count_nonzero(rows[0] >= k)
             for m in range(self.rounds - 1):
-                fresh = sent + m * (self.n - self.k) + np.arange(self.n - self.k)
-                rows.append(np.r_[np.arange(self.k), parity[fresh % len(parity)]])
-        interleaved = np.reshape(rows, (self.rounds, self.num_bits_per_symbol, -1)).swapaxes(1, 2)
-        return interleaved.reshape(self.rounds, self.n)
+                fresh = sent + m * (n - k) + np.arange(n - k)
+                rows.append(np.r_[np.arange(k), parity[fresh % len(parity)]])
+        depth = self.num_bits_per_symbol if self.interleaved else 1
+        return np.reshape(rows, (self.rounds, depth, -1)).swapaxes(1, 2).reshape(self.rounds, n)
 
     def _buffer(self, version: int) -> Indices:
         """One turn of the circular buffer from a version's start, skipping filler bits."""
-        z, graph = self.z, str(self.base_graph)
+        k, z, graph = self.block_bits, self.z, str(self.base_graph)
         full = _BUFFER_COLUMNS[graph] * z
         size = min(full, self.buffer_bits or full)
         start = _VERSION_STARTS[graph][version] * size // full * z
         column = 2 * z + np.roll(np.arange(size), -start)
-        fillers = INFO_COLUMNS[graph] * z - self.k
-        column = column[(column < self.k) | (column >= self.k + fillers)]
-        return np.where(column < self.k, column, column - fillers)
+        fillers = INFO_COLUMNS[graph] * z - k
+        column = column[(column < k) | (column >= k + fillers)]
+        return np.where(column < k, column, column - fillers)

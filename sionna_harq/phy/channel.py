@@ -17,16 +17,19 @@ class Channel:
     law: Law | None = None  # if it is one of ours
     slot: Slot | None = None
     key: Hashable = None  # equal keys share compiled stages; None if it runs a user's code
-    streams = 1  # that share the air
+    streams = 1  # that share the air, of one packet or of several
 
     def draw(self, batch: Tensor | int, rounds: int, dtype: str) -> Fades:
         return {}
 
     def send(self, x: Tensor, no: Tensor, index: int, fades: Fades) -> Any:
-        """Round `index` of symbols `[batch, uses]`, to a finite estimate and its variance."""
+        """Round `index` of symbols `[batch, uses]` or `[batch, streams, uses]`.
+
+        It returns a finite estimate and its variance, or else LLRs, with a row for each stream.
+        """
         raise NotImplementedError
 
-    def check(self, uses: int, rounds: int) -> None:
+    def check(self, uses: int, rounds: int, streams: int | None) -> None:
         """Refuse packets that do not fit."""
 
     def most_rows(self, rounds: int) -> int:
@@ -39,12 +42,15 @@ class Channel:
 
 
 class OwnChannel(Channel):
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], coded_bits: int) -> None:
         if not callable(function):
-            expected = "a law of fading, or callable on symbols and a noise variance"
+            expected = "callable on symbols and a noise variance, or a law of fading"
             raise checks.refuse("channel", expected, function)
+        self._coded_bits = coded_bits
         self._function, self._wants_round = function, validation.takes(function, "round_index")
 
     def send(self, x: Tensor, no: Tensor, index: int, fades: Fades) -> Any:
         told = {"round_index": index} if self._wants_round else {}
-        return validation.from_channel(self._function(x, no, **told), x, tensors.dtype_of(x))
+        return validation.from_channel(
+            self._function(x, no, **told), x, self._coded_bits, tensors.dtype_of(x)
+        )

@@ -12,7 +12,7 @@ import numpy as np
 from sionna_harq import checks, installed
 from sionna_harq.nr.code import Graph
 from sionna_harq.phy import DECODERS
-from sionna_harq.phy.host import Tensor, backend, keras, sionna
+from sionna_harq.phy.host import Tensor, backend, sionna
 
 Decoder = Callable[[Tensor], Tensor]
 
@@ -40,17 +40,29 @@ class Decoding:
             own_rule = any(map(callable, choice.values()))
             self.key = None if own_rule else self.name
             make = partial(_sionna_decoder, precision=precision, **choice)
-        elif callable(choice) and not isinstance(choice, sionna.Block | keras.Layer):
+        elif callable(choice):
             self.name = "custom"
             make = partial(_from_factory, choice)
         else:
             expected = (
-                'a name, options such as {"num_iter": 10}, or a function that makes a decoder '
-                "from a parity-check matrix (each round has its own)"
+                'a name, options such as {"num_iter": 10}, a decoder that is built, or a function '
+                "that makes one from a parity-check matrix"
             )
             raise checks.refuse("decoder", expected, type(choice).__name__)
         self.choice = choice
         self.of_graph = {graph: make(graph) for graph in dict.fromkeys(graphs)}
+
+
+def is_built(choice: Any, graph: Graph | None) -> bool:
+    """Whether `decoder=` is a decoder already, and no factory that makes one of `graph`."""
+    if not callable(choice):
+        return False
+    if graph is None or isinstance(choice, sionna.Block) or backend.as_layer(choice) is not None:
+        return True
+    try:
+        return not callable(choice(graph.pcm.copy()))
+    except Exception:  # it wants LLRs; if it fails on those too, that error shows both
+        return True
 
 
 @lru_cache(maxsize=64)

@@ -16,15 +16,16 @@ class FlatChannel(Channel):
     """One fade a round on each antenna, then maximum-ratio combining.
 
     Combining `y = h x + w` gives `x + h^H w / |h|^2`, whose noise is exactly `CN(0, no / |h|^2)`.
-    So the noise is drawn once, after combining, whatever the number of antennas.
+    So the noise is drawn once, after combining, whatever the number of antennas. Several streams
+    fade on their own, and do not interfere.
     """
 
-    def __init__(self, law: Law, precision: str) -> None:
+    def __init__(self, law: Law, precision: str, streams: int = 1) -> None:
         if not law.flat:
             raise checks.refuse(
                 "channel", "OFDMAdapter(law, grid) for a law that needs a grid", law
             )
-        self.law = self.key = law
+        self.law, self.key, self.streams = law, law, streams
         self._stock = None
         if law == Rayleigh(rx_antennas=law.rx_antennas):  # Sionna has a block for this one
             sizes = 1, law.rx_antennas, 1, 1
@@ -33,7 +34,9 @@ class FlatChannel(Channel):
     def draw(self, batch: Tensor | int, rounds: int, dtype: str) -> Fades:
         assert self.law
         return (
-            {} if self._stock else {"fades": draw(modes_of(self.law, None, rounds), batch, dtype)}
+            {}
+            if self._stock
+            else {"fades": draw(modes_of(self.law, None, rounds), batch * self.streams, dtype)}
         )
 
     def send(self, x: Tensor, no: Tensor, index: int, fades: Fades) -> tuple[Tensor, Tensor]:

@@ -9,34 +9,46 @@ from sionna_harq.phy import symbols
 from sionna_harq.phy.host import Tensor, backend, ops
 
 
-def from_channel(returned: Any, x: Tensor, dtype: str) -> tuple[Tensor, Tensor]:
+def from_channel(returned: Any, x: Tensor, n: int, dtype: str) -> Any:
+    """The pair `(x_hat, no_eff)` or the LLRs, with one row for each stream of each packet."""
+    if hasattr(returned, "shape") and "complex" not in str(returned.dtype):
+        return ops.reshape(from_receiver("channel", returned, x, n, dtype), (-1, n))
     if not isinstance(returned, tuple | list) or len(returned) != 2:
         got = type(returned).__name__
-        raise ValueError(f"channel must return the pair (x_hat, no_eff), got a {got}")
+        raise ValueError(f"channel must return the pair (x_hat, no_eff), or real LLRs, got a {got}")
     x_hat, no_eff = returned
-    _check_shape("the x_hat that channel returns", x_hat, x, x.shape[-1])
+    check_shape("the x_hat that channel returns", x_hat, x, x.shape[-1])
     # Sionna reads one axis as the batch, and broadcasting reads it as the symbols.
-    if x.shape[0] == x.shape[1] != 1 and tuple(getattr(no_eff, "shape", ())) == (x.shape[0],):
+    if x.shape[0] == x.shape[-1] != 1 and tuple(getattr(no_eff, "shape", ())) == (x.shape[0],):
         expected = "of shape [batch, 1] or [1, channel_uses] when these two sizes are equal"
         raise checks.refuse("the no_eff that channel returns", expected, list(no_eff.shape))
-    return symbols.checked(x_hat, no_eff, dtype, "channel returned")
+    pair = symbols.checked(x_hat, no_eff, dtype, "channel returned")
+    return tuple(ops.reshape(part, (-1, x.shape[-1])) for part in pair)
+
+
+def from_mapper(x: Any, bits: Tensor, uses: int, dtype: str) -> Tensor:
+    check_shape("the symbols that mapper returns", x, bits, uses)
+    if "complex" not in str(x.dtype):
+        raise checks.refuse("the symbols that mapper returns", "complex", str(x.dtype))
+    real, imag = ops.cast(ops.real(x), dtype), ops.cast(ops.imag(x), dtype)
+    backend.require(ops.all(ops.isfinite(real + imag)), "mapper returned a NaN or an infinity")
+    return backend.make_complex(real, imag)
 
 
 def from_receiver(part: str, llr: Any, given: Tensor, size: int, dtype: str) -> Tensor:
-    """LLRs `[batch, size]` from a demapper or a decoder."""
-    _check_shape(f"the LLRs that {part} returns", llr, given, size)
+    """LLRs with the leading axes of `given`, from a part of the user's."""
+    check_shape(f"the LLRs that {part} returns", llr, given, size)
     llr = ops.cast(llr, dtype)
     backend.require(~ops.any(ops.isnan(llr)), f"{part} returned an LLR that is NaN")
     return ops.clip(llr, -1 / symbols.CLEAN, 1 / symbols.CLEAN)  # so that infinities can be added
 
 
-def _check_shape(what: str, tensor: Any, given: Tensor, size: int) -> None:
-    shape, batch = list(getattr(tensor, "shape", ())), given.shape[0]
-    fits = len(shape) == 2 and all(
-        None in (a, b) or a == b for a, b in zip(shape, (batch, size), strict=True)
-    )
-    if not fits:
-        raise checks.refuse(what, f"of shape [{batch or 'batch'}, {size}]", shape)
+def check_shape(what: str, tensor: Any, given: Tensor, size: int) -> None:
+    shape, expected = list(getattr(tensor, "shape", ())), [*given.shape[:-1], size]
+    pairs = zip(shape, expected, strict=False)
+    if len(shape) != len(expected) or not all(None in (a, b) or a == b for a, b in pairs):
+        shown = ", ".join("batch" if length is None else str(length) for length in expected)
+        raise checks.refuse(what, f"of shape [{shown}]", shape)
 
 
 def overrides(part: Any, stock: type, *more: str) -> str | None:

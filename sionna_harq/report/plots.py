@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from sionna_harq import checks
 from sionna_harq.measure.delay import Timing
 from sionna_harq.measure.measurement import Measurement
-from sionna_harq.report.labels import labels_for
+from sionna_harq.report.labels import SCHEME_NAMES, labels_for
 from sionna_harq.theory import Schedule
 
 MARKERS = "os^Dv<>ph"
@@ -23,6 +23,7 @@ QUANTITIES = {
     "bler": ("block error rate", "bler_ci"),
     "average_power_db": ("average power (dB)", "average_power_ci_db"),
     "throughput_bits": ("throughput (bit/channel use)", "throughput_ci"),
+    "throughput_share": ("throughput (share of the most)", "throughput_share_ci"),
     "mean_rounds": ("mean rounds", "mean_rounds_ci"),
 }
 
@@ -45,6 +46,26 @@ def save_results(
     figure = Figure(figsize=(4.6 * len(panels), 3.8), layout="constrained")
     for panel, ax in zip(panels, figure.subplots(1, len(panels)), strict=True):
         panel(results, ax, labels)
+    figure.savefig(path, dpi=150)
+
+
+def save_sweep(results: Sequence[Measurement], path: str | Path) -> None:
+    """Write one figure with each scheme's BLER after each round, and its throughput, by SNR."""
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    errors, throughput = figure.subplots(1, 2)
+    for i, scheme in enumerate(dict.fromkeys(result.scheme for result in results)):
+        points = sorted((r for r in results if r.scheme == scheme), key=lambda r: r.snr_db)
+        x, rounds = [point.snr_db for point in points], points[0].rounds
+        name, style = SCHEME_NAMES[scheme], {"color": f"C{i}", "marker": MARKERS[i], "ms": 4}
+        for m in range(rounds - 1):
+            rates = _positive([point.bler_per_round[m] for point in points])
+            label = f"{name}, round {m + 1}" if m < 4 else None
+            look = {"ls": [":", "--", "-."][m % 3], "lw": 1, "marker": ".", "ms": 3}
+            errors.plot(x, rates, color=f"C{i}", label=label, **look)
+        plot_curve(points, errors, "bler", x, label=f"{name}, round {rounds}", **style)
+        plot_curve(points, throughput, "throughput_share", x, label=name, **style)
+    errors.set(xlabel="SNR of round 1 (dB)", ylabel="block error rate after the round")
+    throughput.set(xlabel="SNR of round 1 (dB)", ylim=(-0.02, 1.02))
     figure.savefig(path, dpi=150)
 
 

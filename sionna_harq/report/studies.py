@@ -28,6 +28,8 @@ _AXIS_LABELS = {
     "target": "target outage",
     "max_power_db": "peak power (dB)",
     "powers_db": "power of round 1 (dB)",
+    "snr_db": "SNR of round 1 (dB)",
+    "mcs": "MCS",
     "rate_nats": "rate (nats/channel use)",
     "rate_bits": "rate (bit/channel use)",
     "doppler_hz": "Doppler (Hz)",
@@ -68,8 +70,8 @@ def plot_study(out: str | PathLike[str], x: str | None = None) -> list[Path]:
         curves[tuple((name, row[name]) for name in swept if name != x)].append(row)
     if len(curves) > _MOST_LABELS:
         warnings.warn(f"{len(curves):,} curves are too many for a legend", stacklevel=2)
-    written = []
-    for name, quantity in _FIGURES.items():
+    written, figures = [], _FIGURES | ({"share": "throughput_share"} if x == "snr_db" else {})
+    for name, quantity in figures.items():
         if quantity in rows[0] or quantity == "bler":
             figure = Figure(figsize=(6.4, 3.8), layout="constrained")
             _draw(figure.subplots(), quantity, x, curves, _numeric(x, rows))

@@ -10,6 +10,7 @@ from rich.text import Text
 
 from sionna_harq.jobs.records import Record, record_of
 from sionna_harq.measure.delay import PERCENTILES, Timing
+from sionna_harq.measure.measurement import Measurement
 from sionna_harq.report.labels import SCHEME_NAMES, labels_for
 from sionna_harq.theory import Schedule
 
@@ -75,13 +76,21 @@ _TABLES: dict[str, list[Column]] = {
         _plain("mean", "delay_mean_ms", ".4g"),
         *(_percentile(f"{p:g}") for p in PERCENTILES),
     ],
-    "Run": [
+    "Throughput": [
+        _plain("bits", "bits", ","),
+        _plain("channel\nuses", "channel_uses", ","),
+        _plain("modulation", "modulation", "s"),
+        _plain("code\nblocks", "code_blocks", "d"),
         _plain("mean\nrounds", "mean_rounds", ".3f"),
         _plain("throughput\n(bit/use)", "throughput_bits", ".3f"),
+        _plain("share of\nthe most", "throughput_share", ".1%"),
+    ],
+    "Run": [
         _plain("packets", "packets", ","),
         _plain("time\n(s)", "seconds", ".1f"),
         _plain("stopped by", "stopped_by", "s"),
         _plain("decoder", "decoder", "s"),
+        _plain("link", "link", "s"),
         _plain("seed", "seed", "d"),
     ],
     "Search and check together": [
@@ -112,6 +121,27 @@ def print_results(
                 for name, record in zip(names, records, strict=True)
             ]
             _print(title, ["scheme", *(head for head, _, _ in known)], rows)
+
+
+def print_sweep(results: Sequence[Measurement], timing: Timing | None = None) -> None:
+    """Print one row for each scheme and SNR."""
+    records = [record_of(result, timing) for result in results]
+    columns: list[Column] = [
+        _plain("SNR\n(dB)", "snr_db", "g"),
+        ("BLER of\nround 1", "bler", lambda r: _seen(r["bler_per_round"][0])),
+        ("final\nBLER", "bler", lambda r: _bler(r).replace(" unresolved", "\nunresolved")),
+        ("95% interval", "bler", lambda r: _interval(r["bler_ci"])),
+        _plain("through-\nput", "throughput_share", ".1%"),
+        _plain("packets", "packets", ","),
+        *[_plain("mean\ndelay\n(ms)", "delay_mean_ms", ".4g")] * bool(timing),
+    ]
+    first = results[0]
+    title = (
+        f"{first.bits:,} bits in {first.channel_uses:,} uses of {first.modulation}, "
+        f"on {first.fading}, seed {first.seed}"
+    )
+    rows = [[SCHEME_NAMES[r["scheme"]], *(text(r) for _, _, text in columns)] for r in records]
+    _print(title, ["scheme", *(head for head, _, _ in columns)], rows, numbered=True)
 
 
 def print_study(rows: Sequence[Record], swept: Sequence[str]) -> None:

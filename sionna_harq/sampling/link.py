@@ -14,12 +14,15 @@ from sionna_harq.fading.modes import Modes, independent, modes_of
 from sionna_harq.fading.slot import Slot
 from sionna_harq.nr.code import code_for
 from sionna_harq.nr.crc import crc_length
-from sionna_harq.nr.plan import Plan
+from sionna_harq.nr.frame import BLOCK_CRC, Frame
+from sionna_harq.nr.plan import MODULATIONS, Plan
 from sionna_harq.theory.feedback import Feedback
 from sionna_harq.theory.schemes import SCHEMES
 from sionna_harq.theory.units import Floats
 
 Flags = NDArray[np.bool_]
+# From a round's index and the packets that wait, to which are accepted and which are right.
+Round = Callable[[int, np.ndarray], tuple[Flags, Flags]]
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,18 @@ class Packets:
     @classmethod
     def joined(cls, parts: Sequence["Packets"]) -> "Packets":
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    @classmethod
+    def sent(cls, shape: tuple[int, ...], send_round: Round) -> "Packets":
+        """The protocol of every link: a packet gets rounds until it is accepted, right or not."""
+        packets, rows = cls.blank(shape), np.arange(shape[0])
+        for index in range(shape[1]):
+            if not len(rows):
+                break
+            accepted, right = send_round(index, rows)
+            packets.nacked[rows, index], packets.wrong[rows, index] = ~accepted, accepted & ~right
+            rows = rows[~accepted]
+        return packets
 
     @property
     def failed(self) -> Flags:
@@ -57,18 +72,27 @@ class LinkSpec:
     feedback: Feedback = field(default_factory=Feedback)  # applied to the tallies, not simulated
     crc: str | None = None
     bits_per_symbol: float = np.inf
-    plan: Plan | None = None
+    plan: Plan | None = None  # of a 5G LDPC code
     slot: Slot | None = None  # of an OFDM channel
+    blocks: int = 1  # code blocks of a packet
+    streams: int | None = None  # packets that are sent together, in consecutive rows
+    modulation: str | None = None  # "custom" with a mapper of the user's
+    link: str = "layer"  # or "native"
 
     @classmethod
-    def of(cls, scheme: str, plan: Plan, crc: str | None, **more: Any) -> "LinkSpec":
-        fitting = max(2**20 // max(plan.n, 2 * plan.k), 32)
+    def of(
+        cls, scheme: str, rounds: int, frame: Frame, n: int, bits_per_symbol: int, **more: Any
+    ) -> "LinkSpec":
+        k, uses = frame.blocks * frame.block_bits, n // bits_per_symbol
+        fitting = max(2**20 // max(n, 2 * k), 32 // frame.blocks)
         if (law := more.get("fading")) and (slot := more.get("slot")):
             fitting = min(fitting, 2**21 // (slot.elements * law.rx_antennas))
-        more.setdefault("batch_size", min(1 << max(fitting.bit_length() - 1, 0), 1024))
-        sizes = plan.rounds, plan.k - crc_length(crc), plan.channel_uses, plan.rate_nats
-        more |= {"crc": crc, "bits_per_symbol": plan.num_bits_per_symbol, "plan": plan}
-        return cls(scheme, *sizes, **more)
+        more |= {"batch_size": min(1 << max(fitting.bit_length() - 1, 0), 1024)}
+        names = {bits: name for name, bits in MODULATIONS.items()}
+        usual = names.get(bits_per_symbol, f"{2**bits_per_symbol}qam")
+        more["modulation"] = more.get("modulation") or usual
+        more |= {"crc": frame.crc, "bits_per_symbol": bits_per_symbol, "blocks": frame.blocks}
+        return cls(scheme, rounds, frame.payload_bits, uses, k * math.log(2) / uses, **more)
 
     @property
     def keeps(self) -> str:
@@ -98,8 +122,9 @@ class LinkSpec:
 
     @property
     def false_pass(self) -> float:
-        """The share of failed decodes that the CRC's length lets through."""
-        return 2.0 ** -crc_length(self.crc) if self.crc else 0.0
+        """The share of failed decodes that the CRCs' lengths let through."""
+        bits = crc_length(self.crc) + crc_length(BLOCK_CRC) * (self.blocks > 1)
+        return 2.0**-bits if self.crc else 0.0
 
     @property
     def rv(self) -> tuple[int, ...]:

@@ -1,6 +1,6 @@
 """Ordinary Monte Carlo."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,13 @@ class PlainSample:
         spec, starts = self.spec, np.arange(0, len(self.packets.nacked), self.spec.batch_size)
         shared = spec.fading is None and spec.batch_size > 1
         powers = np.exp(LOG_PER_DB * powers_db)
-        return Tally.of(self.packets, spec, powers, group_starts=starts if shared else None)
+        whole = Tally.of(self.packets, spec, powers, group_starts=starts if shared else None)
+        count, flags = spec.streams or 0, vars(self.packets).values()
+        each = (Packets(*(f[stream::count] for f in flags)) for stream in range(count))
+        own = starts // count if spec.batch_size > count > 0 else None
+        return replace(
+            whole, streams=tuple(Tally.of(p, spec, powers, group_starts=own) for p in each)
+        )
 
 
 @dataclass(frozen=True)

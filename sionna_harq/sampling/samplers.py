@@ -34,7 +34,8 @@ ESTIMATORS = ("importance", "plain")
 def usual(spec: LinkSpec) -> tuple[str, tuple[str, ...]]:
     """The estimator for a link, and the note if that is plain Monte Carlo."""
     if spec.fading is None:
-        return "plain", ("a channel of your own cannot be biased, so this is plain Monte Carlo",)
+        note = "a channel of your own, or of several streams, gets plain Monte Carlo"
+        return "plain", (note,)
     if not spec.fading.fades:
         return "plain", ("AWGN has no fading to sample, so this is plain Monte Carlo",)
     return "importance", ()
@@ -67,7 +68,8 @@ def _multiplies(spec: LinkSpec) -> bool:
     """Whether to sample round by round. Where deep fades decide, all at once is cheaper."""
     law = spec.law()
     fades_decide = spec.tilts and spec.rounds * law.diversity <= math.sqrt(spec.payload_bits) / 2
-    return spec.keeps == "nothing" and spec.rounds > 1 and spec.independent and not fades_decide
+    forgets = spec.keeps == "nothing" and spec.blocks == 1  # a code block that has passed is kept
+    return forgets and spec.rounds > 1 and spec.independent and not fades_decide
 
 
 def _piloted(link: Link, schedules_db: Floats, seed: int, budget: int) -> Pilot:

@@ -108,6 +108,7 @@ class Tally:
     groups: int = 0
     size_squares: float = 0.0
     histogram: Histogram | None = None
+    streams: tuple["Tally", ...] = ()  # each stream's own
 
     @classmethod
     def of(
@@ -150,6 +151,7 @@ class Tally:
             *(self.packets + other.packets, max(self.weight_bound, other.weight_bound), sums),
             *(self.groups + other.groups, self.size_squares + other.size_squares),
             mine + theirs if mine and theirs else mine or theirs,
+            tuple(a + b for a, b in zip(self.streams, other.streams, strict=True)),
         )
 
     def estimate(self, name: str, tail: float = TAIL) -> Estimate:
@@ -218,4 +220,4 @@ class Tally:
         for m in range(1, last + 1):
             sums.setdefault(f"nacked_{m}", sums[f"lost_{m}"])
         histogram = stored.get("histogram") and Histogram(np.array(stored["histogram"]))
-        return cls(**{**stored, "sums": sums, "histogram": histogram})
+        return cls(**{**stored, "sums": sums, "histogram": histogram, "streams": ()})

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 from queue import Empty, SimpleQueue
 
 from sionna_harq.jobs.job import Job
@@ -16,9 +17,11 @@ def _code(settings: Settings) -> Hashable:
     """Points with equal codes run the same compiled stages."""
     if settings.job == "allocate":
         return None
-    rounds = 1 if settings.scenario.protocol.repeats else settings.num_rounds
-    sizes = settings.bits, settings.crc, settings.channel_uses, settings.modulation
-    return *sizes, settings.scheme, rounds, settings.rv, settings.buffer_bits, settings.decoder
+    spec = settings.spec()
+    plan = (
+        settings.plan() if spec.keeps == "llrs" else replace(settings.plan(), rv=None, num_rounds=1)
+    )
+    return plan, spec.scheme, spec.crc, spec.decoder, spec.needs_slot and (spec.slot, spec.fading)
 
 
 class Dispatcher:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sionna_harq import checks
+from sionna_harq.jobs import sweeps
 from sionna_harq.jobs.settings import FLAGS, Settings, parse
 from sionna_harq.study.reading import key_name, read
 
@@ -50,6 +51,13 @@ def expand(study: Study) -> tuple[list[Settings], list[str]]:
             axes[name] = _axis(name, value)
         except ValueError as error:
             raise fault(name, error) from None
+    if "step_db" in axes:
+        try:
+            if len(steps := axes["step_db"]) > 1:
+                raise checks.refuse("step_db", "one value", steps)
+            axes["snr_db"] = sweeps.snrs(axes.get("snr_db", []), steps[0])
+        except ValueError as error:
+            raise fault("step_db", error) from None
     if (size := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise fault(None, f"a grid must have at most {MAX_POINTS:,} points, got {size:,}")
     axes = {name: axes[name] for name in KEYS if name in axes}  # the keys' order changes nothing

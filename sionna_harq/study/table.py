@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from typing import Any
 
-from sionna_harq.jobs.records import DELAY_KEYS, SAVING_KEYS, Record
+from sionna_harq.jobs.records import DELAY_KEYS, OBJECTS, SAVING_KEYS, Record
 from sionna_harq.jobs.settings import FLAGS, Settings
 from sionna_harq.measure.calibration import Calibration
 from sionna_harq.measure.measurement import Measurement
@@ -19,7 +19,7 @@ _INTERVALS = {
     name: (name.replace("_ci", "_low"), name.replace("_ci", "_high"))
     for name in (
         *("bler_ci", "average_power_ci_db", "mean_rounds_ci"),
-        *("undetected_ci", "throughput_ci", "delay_mean_ci_ms"),
+        *("undetected_ci", "throughput_ci", "throughput_share_ci", "delay_mean_ci_ms"),
     )
 }
 
@@ -33,7 +33,7 @@ def columns_for(points: Sequence[Settings]) -> list[str]:
     names += SAVING_KEYS * (jobs != {"calibrate"})
     names += DELAY_KEYS * (linked and any(point.round_time for point in points))
     names += ["point_seed"] * linked + ["versions"]
-    kept = (name for name in dict.fromkeys(names) if name != "allocator")
+    kept = (name for name in dict.fromkeys(names) if name not in OBJECTS)
     return [column for name in kept for column in _INTERVALS.get(name, [name])]
 
 

@@ -96,7 +96,7 @@ def test_no_errors_show_as_a_bound(capsys, tmp_path):
         (f"simulate {DESIGN} --bits 64 --channel-uses 50001", "100,000"),
         (f"simulate {DESIGN} {LINK} --modulation 8psk", "got '8psk'"),
         (f"simulate {DESIGN} {LINK} --scheme ir --rv 0 2 3", "3 rounds"),
-        (f"simulate {DESIGN} {LINK} --scheme ir chase --rv 0 2", "chase repeats"),
+        (f"simulate {DESIGN} {LINK} --scheme arq chase --rv 0 2", "arq repeats"),
         (f"simulate {DESIGN} --bits 400 --channel-uses 200 --scheme ir", "n > k"),
         (f"simulate {DESIGN} {LINK} --plot no/such/folder/a.png", "cannot write"),
         (f"simulate {DESIGN} {LINK} --plot a.doc", "ending in .png"),

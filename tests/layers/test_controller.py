@@ -95,7 +95,7 @@ def test_parts_that_do_not_fit(scheme, plan, combiner, message):
         (lambda: small_link("ir", [1])(random_bits(2, 63)), r"\[\.\.\., 64\], got \[2, 63\]"),
         (lambda: small_link("ir", [1])(2 * random_bits(2, 64)), "0 or 1"),
         (lambda: small_link("ir", [1], dtype="float16"), "float32 or float64"),
-        (lambda: HARQController(LDPC5GEncoder(64, 128), None), "num_bits_per_symbol=None"),
+        (lambda: HARQController(LDPC5GEncoder(64, 128), None), "allocator must"),
         (lambda: PowerAllocator("ir", 2, 0, rate_nats=1), "target_outage .* got 0"),
         (lambda: PowerAllocator("ir", 2, 1e-3), "rate_nats and rate_bits, got neither"),
         (lambda: PowerAllocator("ir", 2, 1e-3, rate_nats=1, rate_bits=1), "got both"),

@@ -72,7 +72,7 @@ def test_trainable_parts_show_up_and_are_saved(tmp_path):
     bits = keras.Input((64,))
     keras.Model(bits, harq(bits).llr).save(tmp_path / "m.keras")
     loaded = keras.saving.load_model(tmp_path / "m.keras").layers[1]
-    assert loaded.stages.decoding.choice == {"num_iter": 2}
+    assert loaded.get_config()["decoder"] == {"num_iter": 2}
     for saved, weight in zip(loaded.weights, harq.weights, strict=True):
         np.testing.assert_array_equal(array(saved), array(weight))
 
@@ -83,7 +83,7 @@ def test_a_lambda_warns_when_saved_and_is_asked_for_when_loaded(tmp_path):
         keras.Model(bits, harq(bits).rounds).save(tmp_path / "m.keras")
     with pytest.raises((ValueError, TypeError), match="saved without its channel"):
         keras.saving.load_model(tmp_path / "m.keras")
-    given = {"channel": harq.stages.channel}
+    given = {"channel": lambda x, no: (x, no)}
     model = keras.saving.load_model(tmp_path / "m.keras", custom_objects=given)
     assert (array(model(random_bits(2, 64))) == 1).all()
 
@@ -159,9 +159,10 @@ def test_training_after_inference_mode():
 def test_a_long_crc_under_autocast():
     import torch
 
-    from sionna_harq.phy.crc import CRC
+    from sionna_harq.nr.frame import Frame
+    from sionna_harq.phy.crc import Framing
 
     bits = random_bits(4, 3000)
     with torch.autocast("cpu", torch.bfloat16):
-        ours = CRC("crc24a", 3000).attach(bits)
+        ours = Framing(Frame.of_block(3024, "crc24a")).attach(bits)
     assert torch.equal(ours, sionna.fec.crc.CRCEncoder("CRC24A")(bits))

@@ -4,14 +4,12 @@ import numpy as np
 import pytest
 from sionna.phy.channel import AWGN, RayleighBlockFading
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder, LDPCBPDecoder
-from sionna.phy.mapping import Constellation, Demapper, Mapper
+from sionna.phy.mapping import Demapper, Mapper
 from sionna.phy.ofdm import ResourceGrid
 from sionna.phy.utils import PlotBER, ebnodb2no, sim_ber
 
 from sionna_harq import (
-    HARQController,
     OFDMAdapter,
-    PowerAllocator,
     calibrate,
     measure_bler,
     measure_curve,
@@ -51,7 +49,7 @@ def test_a_stock_channel_gives_the_built_in_ones_bler_by_plain_monte_carlo():
     harq = small_link("chase", [2, 3], channel=stock_fading)
     with pytest.warns(UserWarning, match="plain Monte Carlo"):
         own = measure_bler(harq, seed=1)
-    assert own.estimator == "plain" and "not of this channel" in own.notes[-1]
+    assert own.estimator == "plain" and own.outage_per_round is None
     assert_agree(own, measure_bler(small_link("chase", [2, 3]), seed=2))
     for biased in [
         lambda: measure_bler(harq, estimator="importance"),
@@ -120,20 +118,11 @@ def test_the_interval_allows_for_rows_that_share_a_draw(outage):
     assert outage == 0.5 or not any(run.resolved for run in runs)
 
 
-def test_parts_that_would_be_ignored_are_refused():
-    class Scrambling(LDPC5GEncoder):
-        def call(self, bits):
-            return 1 - super().call(bits)
-
-    with pytest.raises(ValueError, match=r"encoder must .* got 'Scrambling'"):
-        HARQController(Scrambling(64, 128, 2), PowerAllocator.from_powers_db("ir", [0]))
-    turned = Constellation("custom", 2, points=np.array([1, 1j, -1, -1j], "complex64"))
-    with pytest.raises(ValueError, match=r"demapper must .*another constellation"):
-        small_link("ir", [0], demapper=Demapper("app", constellation=turned))
+def test_more_antennas_than_streams_are_refused_with_advice():
     four = OFDMAdapter(
         RayleighBlockFading(1, 1, 1, 4), ResourceGrid(4, 16, 30e3), estimator="perfect"
     )
-    with pytest.raises(ValueError, match="1 transmitters of 4 antennas"):
+    with pytest.raises(ValueError, match=r"1 transmitters of 4 antennas\. To precode"):
         small_link("ir", [25], channel=four)(random_bits(2, 64))
 
 
@@ -146,7 +135,7 @@ def test_parts_that_would_be_ignored_are_refused():
         ({"channel": lambda x, no: (x, np.ones(3))}, "channel returned a no_eff of shape"),
         ({"channel": lambda x, no: (x, -no)}, "channel returned a negative"),
         ({"channel": lambda x, no: (x * np.nan, no)}, "channel returned a NaN"),
-        ({"demapper": Demapper("app", "qam", 4)}, "LLRs that demapper returns"),
+        ({"demapper": Demapper("app", "qam", 4)}, "2 from encoder, 4 from demapper"),
         ({"demapper": Demapper("app", "qam", 2, hard_out=True)}, "hard_out"),
         ({"decoder": lambda pcm: lambda llr: llr * np.nan}, "decoder returned .* NaN"),
         ({"decoder": {"iterations": 3}}, "num_iter.*got 'iterations'"),

@@ -80,7 +80,7 @@ def test_one_warning_for_a_plan_that_loses_diversity():
         ({"n": 100_002}, "100,000, got 100002"),
         ({"n": 401}, "multiple of num_bits_per_symbol"),
         ({"n": float("nan")}, "got nan"),
-        ({"num_bits_per_symbol": 3}, "2, 4, 6 or 8, got 3"),
+        ({"num_bits_per_symbol": 3}, r"multiple of num_bits_per_symbol \(3\)"),
         ({"rv": [0, 4]}, "0 to 3, got 4"),
         ({"rv": []}, "rv"),
         ({"rv": [0, 2], "num_rounds": 3}, "each of 3 rounds"),

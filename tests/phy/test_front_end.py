@@ -9,8 +9,9 @@ from sionna.phy.mapping import Demapper, Mapper
 
 from sionna_harq.fading import Rayleigh
 from sionna_harq.nr.crc import CRC_BITS
-from sionna_harq.phy.crc import CRC
-from sionna_harq.phy.fading import RayleighChannel
+from sionna_harq.nr.frame import Frame
+from sionna_harq.phy.crc import Framing
+from sionna_harq.phy.fading import FlatChannel
 from sionna_harq.phy.host import backend
 from sionna_harq.phy.modem import Modem
 from tests.helpers import array, random_bits, seeded, tensor
@@ -37,7 +38,7 @@ def test_the_modem_is_sionnas_mapper_and_exact_demapper(per_symbol, precision, t
 def test_the_channel_has_sionnas_noise_and_a_gamma_gain(precision, antennas):
     x = tensor(np.zeros((4000, 100)), "complex64" if precision == "single" else "complex128")
     channel = backend.compiled(
-        lambda x: RayleighChannel(Rayleigh(rx_antennas=antennas), precision)(x, 0.5)
+        lambda x: FlatChannel(Rayleigh(rx_antennas=antennas), precision).send(x, 0.5, 0, {})
     )
     with seeded():
         x_hat, no_eff = map(array, channel(x))
@@ -52,10 +53,8 @@ def test_the_channel_has_sionnas_noise_and_a_gamma_gain(precision, antennas):
 
 @pytest.mark.parametrize("name", CRC_BITS)
 def test_each_crc_is_sionnas(name):
-    bits, ours = random_bits(5, 77), CRC(name, 77)
+    bits, ours = random_bits(5, 77), Framing(Frame.of_block(77 + CRC_BITS[name], name))
     word = array(backend.scoped(ours.attach, bits))
     np.testing.assert_array_equal(word, array(CRCEncoder(name.upper())(bits)))
     word[1:, 40] = 1 - word[1:, 40]
-    assert (
-        array(backend.scoped(ours.accepts, tensor(2 * word - 1))).tolist() == [True] + [False] * 4
-    )
+    assert array(backend.scoped(ours.passes, tensor(2 * word - 1))).tolist() == [True] + [False] * 4

@@ -55,7 +55,7 @@ def test_a_file_as_people_save_it_is_the_clean_file(load, data):
         ("seed = true", "line 7: seed must be"),
         ("seed = " + "[" * 5000, "line 7"),
         ("rx_antennas = [1, 0]", "line 7: rx_antennas must .* got 0"),
-        ("rv = [0, 2]", "line 7: .*arq repeats them"),
+        ("rv = [0, 2]", "line 7: .*2 rounds, but the schedule has 3"),
         (f"seed = {list(range(200))}\nrx_antennas = {[1] * 200}", "100,000 points, got 160,000"),
         ("#" * 1_000_000, "at most 1 MB"),
     ],
@@ -80,4 +80,4 @@ def test_text_never_becomes_a_formula(start, rest):
 
 def test_the_example_studies_are_valid():
     files = sorted((Path(__file__).parents[2] / "examples" / "studies").glob("*.toml"))
-    assert [len(expand(file)[0]) for file in files] == [12, 18]
+    assert [len(expand(file)[0]) for file in files] == [12, 13, 13, 13, 18]

@@ -10,7 +10,7 @@ from sionna_harq import checks
 from sionna_harq.fading import Law
 from sionna_harq.fading.modes import independent
 from sionna_harq.fading.slot import ESTIMATORS
-from sionna_harq.phy import symbols, tensors
+from sionna_harq.phy import symbols, tensors, validation
 from sionna_harq.phy.channel import Channel, Fades
 from sionna_harq.phy.host import Tensor, backend, keras, ops, sionna
 from sionna_harq.phy.ofdm import grid as grids
@@ -29,6 +29,7 @@ class OFDMAdapter(Channel):
     round to the next, over which the channel evolves. With None, rounds are independent.
 
     A round must have `channel_uses` symbols: the grid's data symbols, over all of its streams.
+    With a controller's `streams=`, each stream is a packet instead, with its own data symbols.
 
     Call: `(x, no, round_index)` to `(x_hat, no_eff)`, all `[batch, channel_uses]` but the scalars.
     Round 0 draws the channel that the later ones go on with.
@@ -95,9 +96,11 @@ class OFDMAdapter(Channel):
             served = sionna.mimo.StreamManagement(np.ones((1, grid.num_tx), int), self._shape[1])
             self._equaliser = ofdm.LMMSEEqualizer(grid, served, **same)
 
-    def check(self, uses: int, rounds: int) -> None:
-        if uses != self.channel_uses:
-            expected = f"the grid's {self.channel_uses} data symbols (n / num_bits_per_symbol)"
+    def check(self, uses: int, rounds: int, streams: int | None) -> None:
+        if streams not in (None, self.streams):
+            raise checks.refuse("streams", f"the grid's {self.streams}", streams)
+        if uses != (own := self.channel_uses // (streams or 1)):
+            expected = f"the grid's {own} data symbols (n / num_bits_per_symbol)"
             raise checks.refuse("a round's channel uses", expected, uses)
         if rounds > self._responses.most_rounds():
             expected = (
@@ -124,7 +127,7 @@ class OFDMAdapter(Channel):
 
     def send(self, x: Tensor, no: Tensor, index: int, fades: Fades) -> tuple[Tensor, Tensor]:
         received = self._through(x, no, index, fades)
-        return symbols.checked(*received, tensors.dtype_of(x), "channel returned")
+        return validation.from_channel(received, x, 0, tensors.dtype_of(x))
 
     def _through(self, x: Tensor, no: Tensor, index: int, fades: Fades) -> tuple[Tensor, Tensor]:
         h = self._responses.at(ops.shape(x)[0], index, fades)
@@ -132,18 +135,29 @@ class OFDMAdapter(Channel):
             raise ValueError(
                 f"channel_model must have 1 receiver, and the grid's {self._shape[0]} "
                 f"transmitters of {self._shape[1]} antennas, one a stream; got {h.shape[1]} "
-                f"receivers, and {h.shape[3]} transmitters of {h.shape[4]} antennas"
+                f"receivers, and {h.shape[3]} transmitters of {h.shape[4]} antennas. To precode, "
+                "write the channel yourself: def channel(x, no): h = generate(len(x)); "
+                "x_rg, h_eff = precoder(grid_mapper(x), h); "
+                "return equaliser(apply_channel(x_rg, h, no), h_eff, 0.0, no)"
             )
+        on = None
+        if len(x.shape) > 2:  # a finished stream sends no pilots either, and the receiver knows it
+            on = ops.cast(ops.any(tensors.energy(x) > 0, axis=-1), tensors.dtype_of(x))
+            on = ops.reshape(on, (-1, 1, 1, *self._shape[:2], 1, 1))
+            h = symbols.scale(h, on)
         y = self._channel(self._mapper(ops.reshape(x, (-1, *self._shape))), h, no)
         perfect = self._estimator == "perfect"
         h_hat, err_var = (self._used(h), 0.0) if perfect else self._estimator(y, no)
+        if on is not None:  # a trace of it keeps the equaliser from dividing by zero
+            trace = backend.make_complex(1e-6 * (1 - on), 0 * on)
+            h_hat, err_var = symbols.scale(h_hat, on) + trace, err_var * on
         x_hat, no_eff = self._equaliser(y, h_hat, err_var, no)
         return ops.reshape(x_hat, (-1, *x.shape[1:])), ops.reshape(no_eff, (-1, *x.shape[1:]))
 
     def __call__(
         self, x: Tensor, no: Tensor, round_index: int | None = None
     ) -> tuple[Tensor, Tensor]:
-        self.check(math.prod(x.shape[1:]), (round_index or 0) + 1)
+        self.check(x.shape[-1], (round_index or 0) + 1, x.shape[1] if len(x.shape) > 2 else None)
         tied = not independent(self.law, self._slot) if self.law else self._slot.round_interval
         if tied and round_index is None:
             text = "OFDMAdapter was called without round_index, so its rounds are independent"

@@ -147,4 +147,16 @@ def _estimates(modes: Modes, symbols: np.ndarray, changes: bool) -> tuple[Floats
 
 
 def _block_shares(spec: LinkSpec, symbols: np.ndarray, carriers: np.ndarray) -> Floats | None:
-    return None
+    """`[code blocks, points]`: the share of a block's symbols that lie nearest to each point."""
+    if not (spec.plan and spec.blocks > 1 and spec.needs_slot):
+        return None
+    slot = spec.modes.slot
+    symbol, carrier = np.divmod(slot.data, len(slot.carriers))
+    near = [
+        np.searchsorted((v[1:] + v[:-1]) / 2, at)
+        for v, at in [(symbols, symbol), (carriers, carrier)]
+    ]
+    ends = np.cumsum(spec.plan.shares[:-1]) // spec.plan.num_bits_per_symbol
+    blocks = np.split(near[0] * len(carriers) + near[1], ends)[:: -(-spec.blocks // 16)]
+    shares = [np.bincount(own, minlength=len(symbols) * len(carriers)) / len(own) for own in blocks]
+    return np.array(shares, np.float32)

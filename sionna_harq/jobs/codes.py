@@ -1,0 +1,54 @@
+"""The code that a job's settings name."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from sionna_harq import checks
+from sionna_harq.nr import base_graph, mcs
+from sionna_harq.nr.plan import MAX_BITS, MAX_CODED_BITS, MIN_BITS, MODULATIONS, Plan
+from sionna_harq.nr.transport import TransportPlan
+
+if TYPE_CHECKING:
+    from sionna_harq.jobs.settings import Settings
+
+
+def completed(given: "Settings") -> "Settings":
+    """The settings with the bits and the modulation of their MCS, if they have one."""
+    if given.mcs is not None:
+        given = replace(given, mcs_table=given.mcs_table or 1)
+        bits, _, per_symbol, _ = _sizes(given)
+        names = {count: name for name, count in MODULATIONS.items()}
+        return replace(given, bits=bits, modulation=names[per_symbol])
+    if given.mcs_table is not None:
+        raise checks.refuse("mcs_table", "given with mcs", given.mcs_table)
+    if given.bits is not None:
+        name, most = (
+            f"bits (beside {given.crc})" if given.crc else "bits",
+            MAX_BITS - given.crc_bits,
+        )
+        name += ", which mcs replaces for a transport block," * (given.bits > most)
+        checks.integer(name, given.bits, max(MIN_BITS - given.crc_bits, 1), most)
+    return given
+
+
+def plan_of(given: "Settings") -> Plan:
+    """The plan of `completed` settings, before a scheme completes it."""
+    if given.mcs is not None:
+        bits, n, per_symbol, graph = _sizes(given)
+        return TransportPlan(bits, n, per_symbol, given.rv, None, graph, given.buffer_bits)
+    per_symbol, bits = MODULATIONS[given.modulation], given.bits or 0
+    name = f"channel_uses with {given.modulation} ({MAX_CODED_BITS:,} coded bits at most)"
+    n = per_symbol * checks.integer(name, given.channel_uses, 1, MAX_CODED_BITS // per_symbol)
+    k, graph = bits + given.crc_bits, base_graph.choose(bits, bits / n)
+    graph = graph if k <= base_graph.MOST_BITS[graph] else base_graph.choose(k, k / n)
+    return Plan(k, n, per_symbol, given.rv, None, graph, given.buffer_bits)
+
+
+def _sizes(given: "Settings") -> tuple[int, int, int, str]:
+    prbs, rest = divmod(given.subcarriers or 12 * (given.prbs or 0), 12)
+    if rest or not prbs:
+        got = f"{given.subcarriers} subcarriers" if rest else "no grid"
+        raise ValueError(f"mcs needs an allocation of whole resource blocks: give prbs, got {got}")
+    data_symbols = (given.symbols or 0) - len(given.pilot_symbols or ())
+    checks.integer("symbols, less pilot_symbols, beside mcs", data_symbols, 1, 14)
+    return mcs.sizes(given.mcs or 0, prbs, data_symbols, given.mcs_table or 1)

@@ -1,0 +1,112 @@
+"""From a controller's arguments to the parts of its stages. What does not fit is refused here."""
+
+from typing import Any
+
+from sionna_harq import checks
+from sionna_harq.fading import Law
+from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
+from sionna_harq.layers.encoder import HARQEncoder, encoder_for
+from sionna_harq.phy import encoders, modem, validation
+from sionna_harq.phy.channel import Channel, OwnChannel
+from sionna_harq.phy.codec import Codec
+from sionna_harq.phy.fading import FlatChannel
+from sionna_harq.phy.host import ops
+from sionna_harq.phy.ofdm import OFDMAdapter
+from sionna_harq.theory.schemes.scheme import Scheme
+
+_COMBINERS: dict[str, Any] = {"nothing": None, "symbols": ChaseCombiner, "llrs": IRCombiner}
+_TRIAL_BITS = 5040  # which any usual symbol divides
+
+
+def modulation(encoder: Any, given: int | None, mapper: Any, demapper: Any, dtype: str) -> int:
+    """The bits a symbol, from every part that names them."""
+    for name, part in [("encoder", encoder), ("mapper", mapper), ("demapper", demapper)]:
+        if not callable(part) and (part is not None or name == "encoder"):
+            raise checks.refuse(name, "a block, a layer or a function", part)
+    named = {
+        "encoder": encoders.modulation_of(encoder),
+        "num_bits_per_symbol": given
+        if given is None
+        else checks.integer("num_bits_per_symbol", given, 1, 16),
+        "mapper": modem.modulation_of(mapper),
+        "demapper": modem.modulation_of(demapper),
+    }
+    found = {name: bits for name, bits in named.items() if bits is not None}
+    if not found and mapper is not None:
+        size = getattr(encoder, "n", None) or _TRIAL_BITS
+        found["mapper"] = size // mapper(ops.zeros((1, size), dtype)).shape[-1]
+    if len(set(found.values())) != 1:
+        got = ", ".join(f"{bits} from {name}" for name, bits in found.items()) or "none"
+        raise ValueError(
+            "one modulation must come from the encoder, num_bits_per_symbol, the mapper or the "
+            f"demapper; as bits a symbol, got {got}"
+        )
+    return next(iter(found.values()))
+
+
+def codec(
+    encoder: Any, bits: int, scheme: Scheme, rounds: int, precision: str, **given: Any
+) -> tuple[Any, Codec]:
+    """The encoder that a controller holds, and its codec. `given` has `decoder`, `crc` and `k`."""
+    dtype = "float64" if precision == "double" else "float32"
+    ours = isinstance(encoder, HARQEncoder)
+    stock = not validation.overrides(encoder, HARQEncoder) if ours else encoders.is_stock(encoder)
+    plan = encoder.plan if ours else encoders.plan_of(encoder, bits, dtype)
+    if not scheme.repeats and not stock:
+        raise ValueError(
+            "IR needs a 5G LDPC encoder that keeps its own call, since other rounds send other "
+            f"bits; got the encoder {type(encoder).__name__!r}, which works with arq and chase"
+        )
+    plan = plan and plan.for_scheme(scheme.name, scheme.repeats, rounds)
+    made = Codec(encoder, plan, stock, precision=precision, **given)
+    if not scheme.repeats and made.decoder is not None:
+        raise ValueError(
+            "IR needs 5G LDPC decoders of its own, since each round has more checks; decoder must "
+            'be a name, options such as {"num_iter": 10}, or a function that makes a decoder from '
+            f"a parity-check matrix, got {type(made.decoder).__name__!r}, which is built"
+        )
+    if made.n % bits:
+        raise checks.refuse(
+            "the encoder's n", f"a multiple of num_bits_per_symbol ({bits})", made.n
+        )
+    ready = ours and encoder.plan == plan and encoder.precision == precision
+    if plan and made.encoder is None and not ready:
+        encoder = encoder_for(plan, precision=precision)
+    return encoder, made
+
+
+def channel(
+    given: Any, usual: Law, coded_bits: int, streams: int | None, precision: str
+) -> Channel:
+    """`usual` is the allocator's law."""
+    made = usual if given is None else given
+    if isinstance(made, Law):
+        made = FlatChannel(made, precision, streams or 1)
+    elif not isinstance(made, Channel) or validation.overrides(made, OFDMAdapter):
+        made = OwnChannel(made, coded_bits)
+    if made.law and usual.rx_antennas not in (1, made.law.rx_antennas):
+        expected = f"the channel's {made.law.rx_antennas}, or left out"
+        raise checks.refuse("the allocator's rx_antennas", expected, usual.rx_antennas)
+    return made
+
+
+def combiner(given: Any, scheme: Scheme, encoder: Any, precision: str) -> Any:
+    """The given combiner, checked, or else the scheme's own."""
+    kind = _COMBINERS[scheme.keeps]
+    if given is not None and not (kind and isinstance(given, kind)):
+        expected = f"{kind and kind.__name__} for the scheme {scheme.name}"
+        raise checks.refuse("combiner", expected, type(given).__name__)
+    if kind is None:
+        return None
+    made = kind(precision=precision) if given is None else given
+    if kind is IRCombiner and made.encoder is None:
+        # A copy, so that the user's combiner can serve other controllers.
+        made = type(made)(
+            **{**made.get_config(), "encoder": encoder, "dtype": encoder.dtype_policy}
+        )
+    if kind is IRCombiner and made.encoder.plan != encoder.plan:
+        expected = f"that of the controller, {encoder.plan}"
+        raise checks.refuse("the combiner's plan", expected, made.encoder.plan)
+    if made.precision != precision:
+        raise checks.refuse("the combiner's precision", precision, made.precision)
+    return made

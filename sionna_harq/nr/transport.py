@@ -1,0 +1,74 @@
+"""Transport blocks: their CRC, segmentation and shares of a round (TS 38.212 7.2 and 5.4.2)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sionna_harq import checks
+from sionna_harq.nr.base_graph import MOST_BITS
+from sionna_harq.nr.crc import crc_length
+from sionna_harq.nr.frame import BLOCK_CRC, Frame
+from sionna_harq.nr.plan import Plan
+
+MAX_BITS, MAX_CODED_BITS = 1_277_992, 1_500_000  # the standard's largest, which has four layers
+
+
+@dataclass(frozen=True)
+class TransportPlan(Plan):
+    """A plan whose `k` bits are a transport block, without its CRC.
+
+    The last three fields follow another encoder: zeros after the payload, each code block's coded
+    bits, and a scrambling sequence in hex.
+    """
+
+    padding: int = 0
+    lengths: tuple[int, ...] | None = None
+    scrambling: str | None = None
+
+    def _check_sizes(self) -> None:
+        self._keep("k", checks.integer("bits", self.k, 1, MAX_BITS))
+        self._keep("n", checks.integer("n (coded bits a round)", self.n, 1, MAX_CODED_BITS))
+        self._keep("padding", checks.integer("padding", self.padding, 0, MAX_BITS - self.k))
+        self._keep("base_graph", self._chosen_graph(self.k + self.padding))
+        if self.lengths is not None:
+            self._keep(
+                "lengths", tuple(checks.integer("each of lengths", e, 1) for e in self.lengths)
+            )
+            if sum(self.shares) != self.n or any(e % self.num_bits_per_symbol for e in self.shares):
+                raise checks.refuse(
+                    "lengths", f"whole symbols that add up to {self.n}", self.lengths
+                )
+        frame = self.frame(None)
+        if frame.block_bits > MOST_BITS[str(self.base_graph)]:
+            raise checks.refuse("base_graph", f"bg1 for {frame.block_bits} bits a block", "bg2")
+        if frame.blocks * frame.block_bits > self.n:
+            raise ValueError(
+                f"the allocation is too small: {self.k:,} bits are "
+                f"{frame.blocks * frame.block_bits:,} with their CRCs, got n={self.n:,} coded bits"
+            )
+
+    def frame(self, crc: str | None) -> Frame:
+        if crc is not None:
+            raise checks.refuse("crc", "left out, as a transport block has its own", crc)
+        size = self.k + self.padding
+        crc = "crc24a" if size > 3824 else "crc16"
+        size += crc_length(crc)
+        most, own = MOST_BITS[str(self.base_graph)], crc_length(BLOCK_CRC)
+        blocks = len(self.lengths or ()) or (1 if size <= most else -(-size // (most - own)))
+        return Frame(self.k, crc, blocks, -(-size // blocks) + own * (blocks > 1), self.padding)
+
+    @property
+    def block_bits(self) -> int:
+        return self.frame(None).block_bits
+
+    @property
+    def shares(self) -> tuple[int, ...]:
+        blocks, q = self.frame(None).blocks, self.num_bits_per_symbol
+        symbols, longer = divmod(self.n // q, blocks)
+        return self.lengths or (q * symbols,) * (blocks - longer) + (q * symbols + q,) * longer
+
+    @property
+    def scrambled(self) -> np.ndarray | None:
+        if not self.scrambling:
+            return None
+        return np.unpackbits(np.frombuffer(bytes.fromhex(self.scrambling), np.uint8), count=self.n)
