@@ -45,7 +45,7 @@ def backend_name() -> str:
 
 def missing(module: str, needed_for: str, packages: str) -> ImportError:
     """The error for a missing package. On Sionna 2, asking for an extra would bring Sionna 1."""
-    extras = {"numba": "fast", "distributed": "dask"}
+    extras = {"distributed": "dask"}
     hint = f"pip install {packages}"
     if module in extras and sionnas_backend() == "tensorflow":
         hint += f" (the extra sionna-harq[{extras[module]}])"

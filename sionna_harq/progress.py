@@ -1,6 +1,7 @@
-"""The progress bar."""
+"""The progress bar, and other words for whoever is waiting."""
 
 import sys
+from functools import cache
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
@@ -18,3 +19,8 @@ def progress_bar(shown: bool = True) -> Progress:
         redirect_stdout=False,
         disable=not (shown and (console.is_terminal or console.is_jupyter)),
     )
+
+
+@cache
+def say_once(text: str) -> None:
+    print(f"sionna-harq: {text}", file=sys.stderr, flush=True)

@@ -76,6 +76,13 @@ class Slot:
     def pilot_symbols(self) -> list[int]:
         return np.unique(np.array(self.pilots, int) // len(self.carriers)).tolist()
 
+    @property
+    def is_regular(self) -> bool:
+        """Whether its estimator is ours, and pilots of unit power fill their symbols."""
+        filled = len(self.pilots) == len(self.pilot_symbols) * len(self.carriers)
+        even = all(abs(amplitude - 1) < 1e-5 for amplitude in self.amplitudes)
+        return self.estimator in ESTIMATORS and filled and even
+
     def notes(self, law: Law | None, rounds: int) -> tuple[str, ...]:
         """What a result must say of the time between rounds."""
         flat = bool(law and law.flat)

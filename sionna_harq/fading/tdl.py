@@ -69,6 +69,6 @@ class TDL(Law):
 @cache
 def _table(profile: str) -> np.ndarray:
     """The delays, and the linear powers."""
-    rows = np.loadtxt(Path(__file__).with_name("tdl_taps.txt"), str, encoding="ascii")
-    delays, powers_db = rows[rows[:, 0] == profile, 1:].astype(float).T
+    rows = map(str.split, Path(__file__).with_name("tdl_taps.txt").read_text("ascii").splitlines())
+    delays, powers_db = np.array([row[1:] for row in rows if row[:1] == [profile]], float).T
     return np.array([delays, 10 ** (powers_db / 10)])

@@ -84,6 +84,7 @@ class Job:
         self.run: Run | None = None
         self.running: set[str] = set()
         self._seconds = 0.0
+        self._links: set[str] = set()  # chunks that release 0.1 stored come from the layer
         self._versions: dict[str, set[str]] = {}
         self.advance()
 
@@ -134,7 +135,9 @@ class Job:
             return None  # its analytical power must not pass for a measured one
         plain = samplers.usual(self.run.spec)[0] == "plain"
         made = self._seconds, self.seed, "plain" if plain else self.settings.estimator
-        return summarise(result, self.run, self.run.tallies[0], *made)
+        measured = summarise(result, self.run, self.run.tallies[0], *made)
+        usual = "native" if self.settings.decoder == "fast" else "layer"
+        return replace(measured, link=" and ".join(sorted(self._links)) or usual)
 
     def record(self) -> Record:
         """The settings, the status and the result."""
@@ -159,12 +162,10 @@ class Job:
         return Task(self.settings, self.seed, chunk, self.run.pilot.sampler, powers_db)
 
     def _tallies(self, chunk: Chunk) -> list[Totals] | None:
-        result = self._take(self._task(chunk).name)
-        return (
-            [samplers.totals_from_json(result["tally"], self.run.spec)]
-            if result and self.run
-            else None
-        )
+        if not (self.run and (result := self._take(self._task(chunk).name))):
+            return None
+        self._links.add(result.get("link", "layer"))
+        return [samplers.totals_from_json(result["tally"], self.run.spec)]
 
     def _take(self, name: str) -> Result | None:
         if result := self._finished(self.key, name):

@@ -3,6 +3,8 @@
 import warnings
 from functools import lru_cache
 
+from sionna_harq.measure.setup import native_link
+from sionna_harq.nr.code import code_for
 from sionna_harq.phy.quiet import load_backend
 from sionna_harq.sampling.link import Link, LinkSpec
 
@@ -10,13 +12,16 @@ from sionna_harq.sampling.link import Link, LinkSpec
 @lru_cache(maxsize=16)
 def link_of(spec: LinkSpec) -> tuple[Link, list[str]]:
     """The job's link, and the warnings of building it."""
+    assert spec.plan
+    if spec.decoder == "fast":
+        warning = code_for(spec.plan).warning
+        return native_link(spec), [warning] if warning else []
     load_backend()
     from sionna_harq.layers import HARQController, PowerAllocator
     from sionna_harq.layers.encoder import encoder_for
     from sionna_harq.layers.link import LayerLink
     from sionna_harq.phy.ofdm import OFDMAdapter, grid
 
-    assert spec.plan
     channel, slot = spec.law(), spec.slot
     with warnings.catch_warnings(record=True, action="always") as caught:
         if slot:

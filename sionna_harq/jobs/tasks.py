@@ -56,10 +56,11 @@ def versions(settings: Settings) -> dict[str, str]:
     """
     found = {"sionna-harq": sionna_harq.__version__}
     names = ["numpy", "scipy"]
-    if settings.job != "allocate":
+    if settings.job != "allocate" and settings.decoder == "fast":
+        names += ["numba"]
+    elif settings.job != "allocate":
         found["sionna"] = installed.sionna_version() or "none"
         names += ["keras", installed.sionnas_backend() or "backend"]
-        names += ["numba"] * (settings.decoder == "fast")
     return found | {name: _version(name) for name in names}
 
 
@@ -113,4 +114,4 @@ def _chunk(task: Task) -> Result:
     link, _ = link_of(task.settings.spec())
     elapsed = stopwatch(link)
     tally = task.chunk.send(link, task.sampler, task.seed).tally(np.array(task.powers_db))
-    return {"seconds": elapsed(), "tally": tally.as_json()}
+    return {"seconds": elapsed(), "tally": tally.as_json(), "link": link.spec.link}

@@ -15,7 +15,8 @@ from sionna_harq.layers.stages import State
 from sionna_harq.phy.channel import Fades
 from sionna_harq.phy.host import backend
 from sionna_harq.phy.validation import refuse_overrides
-from sionna_harq.sampling.link import Flags, LinkSpec, Packets, Round
+from sionna_harq.progress import say_once
+from sionna_harq.sampling.link import Flags, LinkSpec, Packets, Round, stopwatch
 from sionna_harq.theory.units import Floats
 
 # Compiled stages, by what they compute, so that rounds, schemes and controllers share them.
@@ -24,6 +25,7 @@ _MOST_COMPILED = 256
 _MOST_KEPT = 2**25  # values of soft buffers that wait for their next round
 # The rows of a call to a user's channel count as one unit, so a run needs many calls.
 _OWN_BATCH = 128
+_SLOW_SECONDS = 10
 # Sionna has one generator for the whole process.
 _GENERATOR = threading.Lock()
 
@@ -55,14 +57,22 @@ class LayerLink:
         usual = min(spec.batch_size, channel.most_rows(spec.rounds))
         usual = usual if spec.fading else min(usual, _OWN_BATCH)
         self.spec = replace(spec, batch_size=(batch_size or usual) * streams)
-        self.compile_seconds = 0.0
+        self.compile_seconds, self._seconds = 0.0, 0.0
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether no part is the user's, so that the native link can stand in."""
+        stages, spec = self._stages, self.spec
+        regular = not spec.slot or spec.slot.is_regular
+        usual = spec.fading and regular and stages.codec.dtype == "float32"
+        return bool(usual and all(stages.keys.values()))
 
     def send(
         self, snr: Floats, seed: np.random.SeedSequence, fades: np.ndarray | None = None
     ) -> Packets:
         size, parts = self.spec.batch_size, [Packets.blank((0, snr.shape[1]))]
         for_bits, for_noise = map(np.random.SeedSequence, seed.generate_state(8).reshape(2, 4))
-        rng = np.random.default_rng(for_bits)
+        rng, elapsed = np.random.default_rng(for_bits), stopwatch(self)
         # On a user's channel, row i is one packet from its first round to its last.
         together = size * max(_MOST_KEPT // (size * self._stages.codec.width), 1)
         together = together if self.spec.fading else size
@@ -71,6 +81,9 @@ class LayerLink:
                 part = np.s_[first : first + together]
                 rounds = self._rounds(snr[part], None if fades is None else fades[part], rng)
                 parts.append(Packets.sent(snr[part].shape, rounds))
+        self._seconds += elapsed()
+        if self._seconds > _SLOW_SECONDS and self.spec.decoder == "sionna":
+            say_once('this is slow on Sionna\'s decoder; try decoder="fast" (--decoder fast)')
         return Packets.joined(parts)
 
     def _rounds(self, snr: Floats, fades: np.ndarray | None, rng: np.random.Generator) -> Round:

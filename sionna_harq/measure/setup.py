@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from sionna_harq import theory
@@ -25,8 +26,9 @@ class Setup:
     def of(cls, harq: "HARQController", batch_size: int | None = None) -> "Setup":
         from sionna_harq.layers.link import LayerLink
 
-        link = LayerLink(harq, batch_size)
-        spec, channel = link.spec, harq.stages.channel
+        layer, channel = LayerLink(harq, batch_size), harq.stages.channel
+        spec = layer.spec
+        link = native_link(spec) if spec.decoder == "fast" and layer.is_ours else layer
         scenario = replace(harq.allocator.scenario(spec.rate_nats), **vars(spec.feedback))
         scenario = scenario.on(channel.law) if channel.law else scenario.papers
         named = channel.law is not None
@@ -37,6 +39,13 @@ class Setup:
     ) -> theory.Schedule:
         found = theory.evaluate(self.scenario, powers_db, target)
         return on_link(found, self.link.spec, self.notes, self.named)
+
+
+@lru_cache(maxsize=16)
+def native_link(spec: LinkSpec) -> Link:
+    from sionna_harq.native.link import NativeLink
+
+    return NativeLink(replace(spec, link="native"))
 
 
 def has_theory(spec: LinkSpec) -> bool:

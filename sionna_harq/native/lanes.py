@@ -1,8 +1,7 @@
-"""A Numba type for one 16-bit value from each of `LANES` frames.
+"""A Numba type for `LANES` values of 16 bits.
 
 Numba widens small integers to 64 bits, which defeats LLVM's vectoriser. These operations are LLVM
-vector instructions from the start, on any processor. Numba's cache does not notice a change to
-this file: touch `kernel.py` after one.
+vector instructions from the start, on any processor.
 """
 
 from collections.abc import Callable
@@ -32,24 +31,24 @@ class _Model(models.PrimitiveModel):
 _lanes = _Lanes("lanes")
 
 
-def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _at(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     index = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [index])
+    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
 
 
 @intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
-    """A row of a contiguous int16 array `[rows, LANES]`."""
-    return _lanes(array, row), lambda c, b, s, args: b.load(_row(c, b, s, args), align=2)
+def load(_: Any, array: Any, first: Any) -> Any:
+    """The values of a contiguous int16 array from the flat index `first` on."""
+    return _lanes(array, first), lambda c, b, s, args: b.load(_at(c, b, s, args), align=2)
 
 
 @intrinsic
-def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+def store(_: Any, array: Any, first: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _row(context, builder, signature, args), align=2)
+        builder.store(args[2], _at(context, builder, signature, args), align=2)
 
-    return types.void(array, row, value), emit
+    return types.void(array, first, value), emit
 
 
 @intrinsic

@@ -24,11 +24,16 @@ def lifting_size(graph: str, k: int) -> int:
     return min(z for z in _SET_OF if z * columns >= k)
 
 
+def edges(graph: str, z: int) -> np.ndarray:
+    """`[edges, 3]`: the row, the column and the shift of each."""
+    table = _table()[_table()[:, 0] == int(graph[-1])]
+    return np.c_[table[:, 1:3], table[:, 3 + _SET_OF[z]] % z]
+
+
 @lru_cache(maxsize=16)
 def parity_checks(graph: str, z: int, k: int) -> sparse.csr_matrix:
     """The lifted matrix, without the columns of the filler bits that follow `k` bits."""
-    table = _table()[_table()[:, 0] == int(graph[-1])]
-    row, column, shift = (table[:, [i]] for i in (1, 2, 3 + _SET_OF[z]))
+    row, column, shift = edges(graph, z).T[..., None]
     rows, columns = row * z + np.arange(z), column * z + (np.arange(z) + shift) % z
     pcm = sparse.csr_matrix((np.ones(rows.size), (rows.ravel(), columns.ravel())))
     return pcm[:, np.r_[:k, INFO_COLUMNS[graph] * z : pcm.shape[1]]].tocsr()

@@ -24,8 +24,15 @@ class Graph:
     """The checks that the bits received so far can reach. Equal graphs share a decoder."""
 
     k: int
+    base_graph: str
+    z: int
     key: bytes = field(repr=False)
     pcm: sparse.csr_matrix = field(compare=False)
+
+    @property
+    def columns(self) -> Indices:
+        """Each bit's place in a mother codeword less its filler bits."""
+        return np.frombuffer(self.key, np.int64)
 
     @property
     def width(self) -> int:
@@ -51,10 +58,10 @@ class Code:
         self.positions: Indices = np.concatenate(
             [i * self.width + place[of_share[share]] for i, share in enumerate(plan.shares)], axis=1
         )
-        columns = columns[: self.width]
+        columns, lifted = columns[: self.width].astype(np.int64), (k, str(plan.base_graph), z)
         self.pcm = mother[columns[k:] - k][:, columns]
         corners = {
-            width: Graph(k, np.r_[z, columns[:width]].tobytes(), self.pcm[: width - k, :width])
+            width: Graph(*lifted, columns[:width].tobytes(), self.pcm[: width - k, :width])
             for width in set(widths)
         }
         self.graphs = [corners[width] for width in widths]

@@ -83,9 +83,9 @@ class _OnHost:
 @lru_cache(maxsize=64)
 def _fast_decoder(graph: Graph) -> Decoder:
     installed.require_numba()
-    from sionna_harq.native.decoder import LayeredDecoder
+    from sionna_harq.native.decoder import decoder_of
 
-    return _OnHost(LayeredDecoder(graph.pcm, graph.k), graph.k)
+    return _OnHost(decoder_of(graph), graph.k)
 
 
 def _from_factory(factory: Callable[..., Any], graph: Graph) -> Decoder:

@@ -99,6 +99,13 @@ class LinkSpec:
         return SCHEMES[self.scheme].keeps
 
     @property
+    def frame(self) -> Frame:
+        """Of a link with a plan. A transport block has a CRC of its own."""
+        assert self.plan
+        own = self.plan.frame(None)
+        return own if own.crc else self.plan.frame(self.crc)
+
+    @property
     def needs_slot(self) -> bool:
         """Whether the slot matters. On flat fading that the receiver knows, it changes nothing."""
         return bool(self.slot and not (self.law().flat and self.slot.estimator == "perfect"))

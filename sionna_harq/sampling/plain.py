@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sionna_harq import threads
 from sionna_harq.sampling.link import Link, LinkSpec, Packets, fitting_packets, send_fades
 from sionna_harq.sampling.tally import Tally
 from sionna_harq.theory.units import LOG_PER_DB, Floats
@@ -46,10 +47,16 @@ class Plain:
             return PlainSample(spec, link.send(snr, for_link))
         sizes = np.diff(np.arange(0, size, fitting_packets(spec)), append=size).tolist()
         parts = [
-            send_fades(link, powers, spec.modes.draw(count, rng), child)
+            send_fades(link, powers, _drawn(spec, count, rng), child)
             for count, child in zip(sizes, for_link.spawn(len(sizes)), strict=True)
         ]
         return PlainSample(spec, Packets.joined(parts))
 
     def as_json(self) -> dict[str, Any]:
         return {"powers_db": self.powers_db}
+
+
+def _drawn(spec: LinkSpec, count: int, rng: np.random.Generator) -> np.ndarray:
+    sizes, modes = np.diff(np.arange(0, count, 1024), append=count).tolist(), spec.modes
+    work = zip(sizes, rng.spawn(len(sizes)), strict=True)
+    return np.concatenate(threads.spread(lambda pair: modes.draw(*pair), work))

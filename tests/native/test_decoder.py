@@ -41,11 +41,12 @@ def frames(code, snrs_db, count, seed=0):
         (288, 400, [0, 2], [-8.2, 60]),  # a weak round with a saturated one
         (400, 480, [0], [5.4]),  # base graph 1
         (40, 2000, [0], [-14]),  # weak LLRs, many times round the buffer
+        (1000, 1500, [0], [3.1]),  # the decoder of long blocks, with filler bits
     ],
 )
 def test_within_a_tenth_of_a_db_of_sionna_on_the_same_noise(k, n, rv, snrs_db):
     code = encoder(k, n, rv=rv)
-    fast = LayeredDecoder(code.pcm, k)
+    fast = LayeredDecoder(code.code.graphs[-1])
 
     def errors(decode, shift):
         bits, soft = frames(code, [snrs_db[0] + shift, *snrs_db[1:]], 400)
@@ -63,12 +64,30 @@ def test_any_size_decodes_from_a_fair_snr_to_saturation(k, rate):
     code = encoder(k, 2 * int(k / rate / 2 + 4), num_rounds=2)
     for db in (9, 25, 200):
         bits, soft = frames(code, [db, db], 3)
-        np.testing.assert_array_equal(LayeredDecoder(code.pcm, k)(soft) > 0, bits)
+        np.testing.assert_array_equal(LayeredDecoder(code.code.graphs[-1])(soft) > 0, bits)
+
+
+@pytest.mark.parametrize(
+    ("k", "n", "rv", "snrs_db"),
+    [(1040, 2080, [0], [1.0]), (2500, 3000, [0, 2], [0, 0]), (4576, 5200, [3, 0], [2, 3])],
+)
+def test_the_two_decoders_fail_alike(k, n, rv, snrs_db, monkeypatch):
+    code = encoder(k, n, rv=rv)
+    long = LayeredDecoder(code.code.graphs[-1])
+    monkeypatch.setattr("sionna_harq.native.long_blocks.LEAST_Z", 999)
+    short, failed = LayeredDecoder(code.code.graphs[-1]), []
+    for shift in np.arange(-1, 2, 0.15):
+        bits, soft = frames(code, np.add(snrs_db, shift), 30)
+        failed.append([((each(soft) > 0) != bits).any(axis=1) for each in (long, short)])
+    first, second = np.concatenate(failed, axis=1).astype(int)
+    assert long.is_long and not short.is_long and 0.05 < first.mean() < 0.95
+    assert abs(np.sum(first - second)) <= SIGMAS * np.sum(first != second) ** 0.5
+    assert np.mean(first != second) < 0.03
 
 
 def test_a_frame_does_not_depend_on_its_neighbours_or_the_threads():
     code = encoder(64, 128)
-    decode, (_, soft) = LayeredDecoder(code.pcm, 64), frames(code, [1.5], 301)
+    decode, (_, soft) = LayeredDecoder(code.code.graphs[-1]), frames(code, [1.5], 301)
     soft[7], soft[8] = 0, np.where(soft[8] > 0, np.inf, -np.inf)
     together = decode(soft, threads=3)
     np.testing.assert_array_equal(together, [decode(frame[None])[0] for frame in soft])
@@ -95,8 +114,8 @@ import os, signal, numpy as np
 from sionna_harq.native.decoder import LayeredDecoder
 from sionna_harq.nr.code import Code
 from sionna_harq.nr.plan import Plan
-pcm = Code(Plan(64, 128)).pcm
-decode = lambda: LayeredDecoder(pcm, 64)(np.full((512, pcm.shape[1]), -5.0), threads=2)
+graph = Code(Plan(64, 128)).graphs[0]
+decode = lambda: LayeredDecoder(graph)(np.full((512, graph.width), -5.0), threads=2)
 decode()
 if not os.fork():
     signal.alarm(60)

@@ -1,0 +1,95 @@
+"""Mapping and exact demapping of one packet, one axis of the constellation at a time.
+
+Symbols are `[2, uses]`: real parts, then imaginary ones. Received ones are kept as *sums*
+`[3, uses]`: the two parts of `x_hat / no_eff`, and `1 / no_eff`. Chase combining adds these.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import float32
+from numpy.polynomial import Chebyshev, chebyshev
+
+from sionna_harq.native.encoding import GROUP
+from sionna_harq.native.jit import part
+from sionna_harq.nr import qam
+from sionna_harq.nr.code import Code
+
+CLEAN = 1e12  # an SNR above this counts as this, as in the layer
+# ln(1 + e^-x) for x up to 14, as a polynomial in t = (72 / (4 + x) - 11) / 7, which spans [-1, 1].
+_FIT = Chebyshev.interpolate(lambda t: np.log1p(np.exp(4 - 72 / (7 * t + 11))), 10)
+_SERIES = tuple(chebyshev.cheb2poly(_FIT.coef)[::-1].astype(np.float32))
+
+
+class Modem(NamedTuple):
+    """The tables of one round. The first two are `[axes, bits of an axis, uses]`."""
+
+    places: np.ndarray  # of the sent bits, in the words
+    signs: np.ndarray  # -1 where scrambling flips a bit
+    levels: np.ndarray  # `qam.levels_by_bit`
+    least: np.float32  # of the levels
+    keeps_sums: bool  # of earlier rounds
+    keeps_llrs: bool
+
+    @classmethod
+    def of(cls, code: Code, index: int, keeps: str) -> "Modem":
+        plan, q = code.plan, code.plan.num_bits_per_symbol
+
+        def planar(bits: np.ndarray, dtype: str) -> np.ndarray:
+            return np.ascontiguousarray(bits.reshape(plan.channel_uses, -1, qam.axes(q)).T, dtype)
+
+        added = np.zeros(plan.n) if plan.scrambled is None else plan.scrambled
+        return cls(
+            *(planar(code.positions[index], "u4"), planar(1 - 2.0 * added, "f4")),
+            np.ascontiguousarray(qam.levels_by_bit(q), "f4"),
+            np.float32(np.abs(qam.levels(q)).min()),
+            *(index > 0 and keeps == "symbols", index > 0 and keeps == "llrs"),
+        )
+
+
+@part
+def modulate(modem: Any, words: Any, rows: Any, i: int, sent: Any, x: Any) -> None:
+    """Packet `rows[i]` to `x`. From one packet to the next, `sent` holds their group's bits."""
+    places, signs, group = modem.places, modem.signs, rows[i] // GROUP
+    (axes, depth, uses), mask = places.shape, np.uint32(1 << rows[i] % GROUP)
+    for axis in range(axes):
+        for place in range(depth):  # the Gray code of TS 38.211 5.1
+            bit, size = depth - 1 - place, modem.least * float32(1 << place)
+            if i == 0 or rows[i - 1] // GROUP != group:
+                for use in range(uses):
+                    word = words[group, places[axis, bit, use]]
+                    sent[axis, bit, use] = ~word if signs[axis, bit, use] < 0 else word
+            for use in range(uses):
+                level = size - x[axis, use] if place else size
+                x[axis, use] = -level if np.uint32(sent[axis, bit, use] & mask) else level
+
+
+@part
+def _log_add(a: Any, b: Any) -> Any:
+    """`ln(e^a + e^b)` to 3e-6. Calls to `exp` and `log` would not be vectorised."""
+    t = float32(72 / 7) / (float32(4) + min(abs(a - b), float32(14))) - float32(11 / 7)
+    total = float32(0)
+    for term in _SERIES:
+        total = total * t + term
+    return max(a, b) + total
+
+
+@part
+def demodulate(modem: Any, sums: Any, work: Any, soft: Any) -> None:
+    """The LLRs of `sums`, into a soft buffer. `work` is `[2, uses]`."""
+    places, signs, levels = modem.places, modem.signs, modem.levels
+    axes, depth, uses = places.shape
+    if not modem.keeps_llrs:
+        soft.fill(0)
+    for axis in range(axes):
+        for bit in range(depth):
+            for value in range(2):
+                for j in range(levels.shape[2]):
+                    level = levels[value, bit, j]
+                    for use in range(uses):
+                        own = level * (float32(2) * sums[axis, use] - level * sums[2, use])
+                        work[value, use] = _log_add(work[value, use], own) if j else own
+            for use in range(uses):
+                work[1, use] = (work[1, use] - work[0, use]) * signs[axis, bit, use]
+            for use in range(uses):
+                soft[places[axis, bit, use]] += work[1, use]

@@ -1,0 +1,230 @@
+"""One contract for both links: the same bits, the same LLRs, and the same statistics."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from sionna_harq import (
+    HARQController,
+    OFDMAdapter,
+    PowerAllocator,
+    TransportEncoder,
+    fading,
+    measure_bler,
+)
+from sionna_harq.measure.setup import Setup
+from sionna_harq.native import noise
+from sionna_harq.native.link import Tile
+from sionna_harq.phy.host import backend, sionna
+from tests.channels import grid, link_on
+from tests.helpers import array, assert_agree, assert_share, encoder, random_bits, seeded, tensor
+
+pytestmark = pytest.mark.filterwarnings("ignore:(the BLER|the run|AWGN|crc|.*diversity)")
+TDL = fading.TDL("C", 1e-6, doppler=600, rx_antennas=2)
+
+
+def slot(estimator, law=TDL, **more):
+    return OFDMAdapter(law, grid(5, 24, (0, 4), **more), estimator=estimator, round_interval=1e-3)
+
+
+# The scheme, the powers, the encoder and the controller's options.
+TABLE = {
+    "arq": lambda: ("arq", [2, 3], encoder(64, 128), {}),
+    "bpsk": lambda: (
+        "chase",
+        [-4, -2],
+        encoder(64, 127, 1),
+        {"channel": fading.Rician(3, correlation=0.5)},
+    ),
+    "16-QAM": lambda: ("ir", [5, 5, 5], encoder(64, 128, 4), {"channel": fading.Nakagami(2)}),
+    "64-QAM, versions": lambda: ("ir", [9] * 4, encoder(100, 180, 6, rv=[0, 2, 3, 1]), {}),
+    "256-QAM": lambda: (
+        "chase",
+        [14, 14],
+        encoder(64, 128, 8),
+        {"channel": fading.Rayleigh(correlation=0.9)},
+    ),
+    "repetition": lambda: ("ir", [-14.5, -17], encoder(20, 1000), {"channel": fading.AWGN()}),
+    "false passes": lambda: ("chase", [0] * 3, encoder(24, 40), {"crc": "crc6"}),
+    "limited buffer": lambda: ("ir", [2] * 3, encoder(100, 160, rv=[0, 2, 3], buffer_bits=240), {}),
+    "feedback errors": lambda: (
+        "ir",
+        [1] * 3,
+        encoder(64, 128),
+        {"nack_to_ack": 0.2, "ack_to_nack": 0.1},
+    ),
+    "code blocks": lambda: (
+        "arq",
+        [-1.9] * 2,
+        TransportEncoder(3848, 15_404, 2),
+        {"channel": fading.Nakagami(50)},
+    ),
+    "scrambled": lambda: ("ir", [6, 6], sionna.nr.TBEncoder(120, 300, 0.4, 4, n_rnti=9), {}),
+    "perfect": lambda: ("chase", [-4, -4], encoder(64, 144), {"channel": slot("perfect")}),
+    "ls": lambda: ("ir", [5, 5], encoder(128, 288, 4), {"channel": slot("ls")}),
+    "lmmse": lambda: (
+        "arq",
+        [0, 1],
+        encoder(64, 120),
+        {
+            "channel": slot(
+                "lmmse", fading.TDL("D", 3e-7, doppler=900), num_guard_carriers=(1, 2), dc_null=True
+            )
+        },
+    ),
+    "estimated flat fading": lambda: (
+        "chase",
+        [3, 3],
+        encoder(64, 144),
+        {"channel": slot("ls", fading.Rician(0))},
+    ),
+}
+
+
+def controller(name):
+    scheme, powers_db, code, options = TABLE[name]()
+    allocator = PowerAllocator.from_powers_db(scheme, powers_db)
+    return HARQController(code, allocator, decoder="fast", **options)
+
+
+def normals(state, *shape):
+    """The native link's next noise, of unit variance."""
+    noise.fill(state, out := np.empty(2 * np.prod(shape, dtype=int), np.float32))
+    parts = out.reshape(*shape[:-1], 2, shape[-1]) * 0.5**0.5
+    return parts[..., 0, :] + 1j * parts[..., 1, :]
+
+
+def with_the_same_noise(adapter, state, packets):
+    """In place of the adapter's channel. The data's noise points along the estimate."""
+    own, antennas = adapter.slot, adapter.law.rx_antennas
+    pilots, used = own.pilot_symbols, [int(i) for i in adapter._grid.effective_subcarrier_ind]
+    heard = len(pilots) * (own.estimator != "perfect")
+    draws = [
+        ([normals(state, heard, len(used)) for _ in range(antennas)], normals(state, len(own.data)))
+        for _ in range(packets)
+    ]
+    on_pilots, on_data = map(np.array, zip(*draws, strict=True))
+    data = np.setdiff1d(range(own.symbols), pilots)
+
+    def channel(x, h, no):
+        x, h, spread = array(x)[:, 0], array(h)[:, 0, :, 0, 0], float(no) ** 0.5
+        y, known = h * x, h[..., used]
+        if heard:
+            y[..., *np.ix_(pilots, used)] += spread * on_pilots * x[..., *np.ix_(pilots, used)]
+            known = array(adapter._estimator(tensor(y[:, None], "complex64"), no)[0])[:, 0, :, 0, 0]
+        along = (known / np.linalg.norm(known, axis=1, keepdims=True))[:, :, data]
+        y[..., *np.ix_(data, used)] += spread * along * on_data.reshape(packets, 1, len(data), -1)
+        return tensor(y[:, None], "complex64")
+
+    return channel
+
+
+@pytest.mark.parametrize("name", TABLE)
+def test_the_same_inputs_give_the_same_bits_and_llrs(name):
+    harq, packets = controller(name), 35
+    link, stages = Setup.of(harq).link, harq.stages
+    tile, rows, run = Tile(link, packets, np.arange(4)), np.arange(packets), backend.eager
+    words = tile.words[rows // 32] >> (rows % 32)[:, None] & 1
+    payload = stages.framing.payload(tensor(words.reshape(packets, link.spec.blocks, -1)))
+    state = run(stages.start)(payload)
+    np.testing.assert_array_equal(array(state["word"]), words)
+    fades = link.spec.modes.draw(packets, np.random.default_rng(0))
+    for index, power in enumerate(10 ** (harq.allocator.powers_db / 10)):
+        drawn, snr = tile.noise.copy(), np.full(packets, power)
+        if link.ofdm:
+            stages.channel._channel = with_the_same_noise(stages.channel, drawn, packets)
+            given = state["word"], index, np.float32(1 / power), fades[:, index].copy()
+            received = run(stages.through_fades)(*given)
+        else:
+            snr *= np.geomspace(1e-3, 1e3, packets)
+            z = np.array([normals(drawn, link.spec.channel_uses) for _ in rows])
+            x_hat = array(run(stages.symbols)(state["word"], index)) + z / snr[:, None] ** 0.5
+            received = tensor(x_hat, "complex64"), tensor(1 / snr[:, None])
+        state, soft = run(stages.combine)(state, index, received)
+        tile.receive(snr, fades[:, index], index, rows)
+        soft = array(soft).reshape(packets, -1)
+        assert (abs(tile.soft - soft) < 1e-4 * (1 + abs(soft).max(axis=1, keepdims=True))).all()
+
+
+@pytest.mark.parametrize("name", TABLE)
+def test_the_rounds_and_the_errors_are_distributed_alike(name):
+    harq, count = controller(name), 300 if name == "code blocks" else 3000
+    limits = {"rel_error": 1e-3, "max_packets": 4 * count}
+    native = measure_bler(harq, estimator="plain", seed=1, **limits)
+    with seeded():
+        out = harq(random_bits(count, harq.k))
+    rounds, lost = array(out.rounds), ~array(out.success)
+    assert native.link == "native" and 0.01 < native.bler < 0.9
+    for m, share in enumerate(native.rounds_distribution, start=1):
+        assert_share(rounds == m, share, (share * (1 - share) / native.packets) ** 0.5)
+    assert_share(lost, native.bler, np.ptp(native.bler_ci) / 3.92)
+    if name == "false passes":  # a packet that is lost before its last round was accepted
+        wrong = native.bler_per_round[1] - native.rounds_distribution[2]
+        assert wrong > 0.003
+        assert_share(lost & (rounds < 3), wrong, (wrong / native.packets) ** 0.5)
+
+
+def test_a_part_of_the_users_keeps_the_layer_which_agrees():
+    def link(channel=None, **options):
+        return link_on(channel or slot("ls"), "chase", [3, 5], 64, **options)
+
+    own = measure_bler(link(demapper=sionna.mapping.Demapper("app", "qam", 2)), seed=1)
+    assert own.link == "layer" and own.estimator == "importance"
+    assert_agree(own, measure_bler(link(), seed=2))
+    linear = OFDMAdapter(TDL, grid(5, 24, (0, 4)), interpolation_type="lin")
+    others = [link(linear), link(decoder="sionna"), link(precision="double")]
+    assert {Setup.of(harq).link.spec.link for harq in others} == {"layer"}
+
+
+COMMAND = """
+import sys
+from sionna_harq.cli import main
+code = main(sys.argv[1:])
+assert not {"sionna", "keras", "tensorflow", "torch"} & set(sys.modules)
+sys.exit(code)
+"""
+LINK = "--scheme ir --bits 64 --decoder fast --seed 1 --json"
+OFDM = "--fading tdl-c300 --doppler-hz 50 --prbs 2 --symbols 4 --pilot-symbols 0 --csi lmmse"
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"simulate --powers-db 5 9 {OFDM} --round-interval-ms 1",
+        "calibrate --rounds 2 --target 1e-6 --channel-uses 64 --rel-error 0.1",
+    ],
+)
+def test_no_backend_is_loaded_and_the_threads_change_nothing(line):
+    found = []
+    for threads in "13":
+        limits = dict.fromkeys(["NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"], threads)
+        words = [sys.executable, "-c", COMMAND, *f"{line} {LINK}".split()]
+        (record,) = json.loads(subprocess.check_output(words, env=os.environ | limits))
+        found.append({key: value for key, value in record.items() if "seconds" not in key})
+    assert found[0] == found[1] and found[0]["link"] == "native"
+
+
+def test_it_compiles_for_a_plain_processor_says_so_once_and_stops_at_ctrl_c(tmp_path):
+    plain = {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CPU_FEATURES": "",
+        "NUMBA_CACHE_DIR": str(tmp_path),
+    }
+    line = f"simulate --powers-db 3 3 --channel-uses 64 {LINK}"
+    words = [sys.executable, "-c", COMMAND, *line.split()]
+    options = {"env": os.environ | plain, "text": True, "stdout": -1, "stderr": -1}
+    cold = subprocess.run(words, check=True, **options)
+    assert cold.stderr.count("compiling") == 1
+    endless = "--estimator plain --rel-error 1e-9 --max-packets 1e12"
+    with subprocess.Popen([*words, *endless.split()], **options) as warm:
+        time.sleep(8)
+        warm.send_signal(signal.SIGINT)
+        out, err = warm.communicate(timeout=60)
+    assert warm.returncode == 130 and "compiling" not in err
+    assert json.loads(out)[0]["bler"] == pytest.approx(json.loads(cold.stdout)[0]["bler"], rel=0.2)
