@@ -72,13 +72,27 @@ def beyond(packets: Floats, failures: Floats, weight: Floats, logs: Floats) -> F
         bound[used] = mass * np.minimum(3.7 / packets.cumsum(), 1)
         return bound
     from_top = failures[::-1].cumsum()[::-1]
-    first = np.flatnonzero(from_top >= min(_ANCHOR, from_top[0]))[-1]
-    log_snr, total = logs[used][first:] / packets[first:], from_top[first]
-    x = np.expm1(np.clip(log_snr - log_snr[0], 0, 100))
-    fall = np.exp(-_SLOPES[:, None] * x)
-    exposure = fall @ packets[first:]
-    likelihood = -_SLOPES * (failures[first:] @ x) - total * np.log(exposure)
-    pick = np.argmax(likelihood >= likelihood.max() - _DROP)
-    rate = np.r_[np.zeros(first), fall[pick] * total / exposure[pick]]
-    bound[used] = mass * rate * (from_top == 0)
+    logs = logs[used] / packets
+
+    base = logs[np.flatnonzero(from_top >= min(_ANCHOR, from_top[0]))[-1]]
+
+    def fitted(anchor: int) -> tuple[Floats, int, int]:
+        """From so many failures on: the rates at each slope, the least slope, and the likeliest."""
+        first = np.flatnonzero(from_top >= min(anchor, from_top[0]))[-1]
+        x, total = np.exp(np.minimum(logs[first:] - base, 100)), from_top[first]
+        x = np.maximum(x - x[0], 0)
+        fall = np.exp(-_SLOPES[:, None] * x)
+        exposure = fall @ packets[first:]
+        likelihood = -_SLOPES * (failures[first:] @ x) - total * np.log(exposure)
+        rates = np.pad(fall * total / exposure[:, None], [(0, 0), (first, 0)])
+        return (
+            rates,
+            int(np.argmax(likelihood >= likelihood.max() - _DROP)),
+            int(likelihood.argmax()),
+        )
+
+    rates, least, likeliest = fitted(_ANCHOR)
+    # Further down the fall is no faster, and better known. The last failures must bear it out.
+    pick = max(least, min(fitted(8 * _ANCHOR)[1], likeliest))
+    bound[used] = mass * rates[pick] * (from_top == 0)
     return bound

@@ -14,15 +14,17 @@ from sionna_harq.sampling.run import Sampler
 from sionna_harq.sampling.seeds import PILOT, stream
 from sionna_harq.sampling.subsets.chain import Chain, scout
 from sionna_harq.sampling.subsets.sample import ScoredSample
-from sionna_harq.sampling.subsets.sampler import Subsets
+from sionna_harq.sampling.subsets.sampler import REPLICATE, Subsets
 from sionna_harq.sampling.subsets.view import view_of
 from sionna_harq.theory.units import LOG_PER_DB, Floats
 
 STEP_PACKETS = 768
 _MOST_CHAINS = 4
 _PLAIN_ENOUGH = 0.1  # above this BLER, ordinary Monte Carlo takes no more packets
-_EVEN = 0.15  # the share of a chain's packets that all its strata get alike
-_PARTICLES = 64  # for each level, since each level adds to a replicate's scatter
+_EVEN = 0.08  # the share of a chain's packets that all its strata get alike
+_PARTICLES = 12  # for each level and packet, over the packets' relative variance
+# Neyman's 0.5 spends most packets on strata that fail too seldom to be seen within a run.
+_EXPONENT = 0.65
 
 
 def fit_steps(
@@ -46,15 +48,16 @@ def fit_steps(
         samples.append(replace(sampler, particles=(128,) * len(even)).send(link, child, size))
         seen = samples[0].joined(samples)
         failures = np.count_nonzero(seen.packets.failed[:, -1])
-        chains, bler = _shared_out(spec, scouted, seen, for_search)
+        chains, variances, bler = _shared_out(spec, scouted, seen, for_search)
         if not for_search and (
             bler > _PLAIN_ENOUGH or (len(samples) > 1 and not seen.packets.failed.any())
         ):
             yield Plain(powers), samples[-1]
             return
         levels = np.array([max(len(chain.levels), 1) for chain in chains])
-        weight = np.sqrt([chain.shares.sum() for chain in chains])
-        particles = np.minimum(_PARTICLES * levels * weight / weight.max(), 2**14 / levels)
+        # Where the packets scatter much themselves, fewer particles add as little to that.
+        packets = REPLICATE * np.array([chain.shares.sum() for chain in chains])
+        particles = np.minimum(_PARTICLES * levels * packets / (5 + variances), 2**14 / levels)
         particles = tuple(np.maximum(particles, 128).astype(int).tolist())
         sampler = Subsets(powers, chains, particles, _edges(spec, chains, scouted))
         yield sampler, samples[-1]
@@ -64,33 +67,35 @@ def fit_steps(
 
 def _shared_out(
     spec: LinkSpec, scouted: list[tuple[Chain, Floats]], seen: ScoredSample, for_search: bool
-) -> tuple[tuple[Chain, ...], float]:
-    """The chains with their shares of packets, cut where deeper strata add little; and the BLER."""
+) -> tuple[tuple[Chain, ...], Floats, float]:
+    """The chains with their shares of packets, cut where deeper strata add little.
+
+    Also the relative variance of one of each chain's packets, and the BLER.
+    """
     to_errors = spec.feedback.apply(list(np.eye(spec.rounds)))[1][-1]  # of a NACK in each round
     to_errors = to_errors + spec.false_pass * spec.feedback.heard(spec.rounds)
-    chains, errors = [], []
+    chains, errors, variances = [], [], []
     for chain, typical in scouted:
         m, count = chain.rounds - 1, len(chain.masses)
         stratum, failed = chain.stratum(seen.scores[:, m]), seen.packets.failed[:, m]
-        usual, wide = (
-            np.exp(seen.waterfalls[m].log_rate(typical, widened)).mean(axis=1)
-            for widened in (1, 1.08)
-        )
+        usual = np.exp(seen.waterfalls[m].log_rate(typical)).mean(axis=1)
         # Failures that the waterfall does not expect speak for their stratum, and those below it.
         found = np.bincount(stratum, failed, count) / (np.bincount(stratum, None, count) + 2)
-        rate = np.maximum.accumulate(np.maximum(wide, found))
-        expected = float(chain.masses @ np.maximum(usual, found))
+        rate = np.maximum.accumulate(np.maximum(usual, found))
+        expected = float(chain.masses @ np.maximum(usual, found)) + 1e-300
         below = chain.masses[::-1].cumsum()[::-1]
         depth = int(np.sum(below[1:] > expected * (0.02 if for_search else 0.25)))
-        need = chain.masses * np.sqrt(rate * (1 - 0.5 * rate))
+        variances.append(min(float(chain.masses @ np.sqrt(rate)) / expected, 10) ** 2)
+        need = chain.masses * (rate * (1 - 0.5 * rate)) ** _EXPONENT
         need = replace(chain, shares=need).cut(depth).shares + 1e-300
-        even = 2 * _EVEN if for_search else _EVEN
+        even = 4 * _EVEN if for_search else _EVEN
         shares = (1 - even) * need / need.sum() + even / len(need)
         chains.append(replace(chain.cut(depth), shares=shares))
         errors.append(expected * to_errors[m] + 1e-300)
-    parts = 0.6 * np.array(errors) / sum(errors) + 0.4 / len(errors)
+    parts = (np.array(errors) / sum(errors) + 0.4) * np.add(variances, 3)
+    parts /= parts.sum()
     shared = (replace(c, shares=c.shares * part) for c, part in zip(chains, parts, strict=True))
-    return tuple(shared), sum(errors)
+    return tuple(shared), np.array(variances), sum(errors)
 
 
 def _edges(

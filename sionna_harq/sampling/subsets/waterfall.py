@@ -38,8 +38,8 @@ class Waterfall:
                 break
         return cls(float(both[0]), max(float(both[1]), 0.0))
 
-    def log_rate(self, scores: Floats, widened: float = 1.0) -> Floats:
-        return log_ndtr((self.offset - self.slope * _logs(scores)) / widened)
+    def log_rate(self, scores: Floats) -> Floats:
+        return log_ndtr(self.offset - self.slope * _logs(scores))
 
 
 def _logs(scores: Floats) -> Floats:
