@@ -16,7 +16,7 @@ from sionna_harq.phy.channel import Fades
 from sionna_harq.phy.host import backend
 from sionna_harq.phy.validation import refuse_overrides
 from sionna_harq.progress import say_once
-from sionna_harq.sampling.link import Flags, LinkSpec, Packets, Round, stopwatch
+from sionna_harq.sampling.link import Flags, LinkSpec, Packets, Round, Slots, stopwatch
 from sionna_harq.theory.units import Floats
 
 # Compiled stages, by what they compute, so that rounds, schemes and controllers share them.
@@ -68,7 +68,7 @@ class LayerLink:
         return bool(usual and all(stages.keys.values()))
 
     def send(
-        self, snr: Floats, seed: np.random.SeedSequence, fades: np.ndarray | None = None
+        self, snr: Floats, seed: np.random.SeedSequence, slots: Slots | None = None
     ) -> Packets:
         size, parts = self.spec.batch_size, [Packets.blank((0, snr.shape[1]))]
         for_bits, for_noise = map(np.random.SeedSequence, seed.generate_state(8).reshape(2, 4))
@@ -79,14 +79,14 @@ class LayerLink:
         with _GENERATOR, backend.seeded(for_noise):
             for first in range(0, len(snr), together):
                 part = np.s_[first : first + together]
-                rounds = self._rounds(snr[part], None if fades is None else fades[part], rng)
+                rounds = self._rounds(snr[part], slots and slots[part], rng)
                 parts.append(Packets.sent(snr[part].shape, rounds))
         self._seconds += elapsed()
         if self._seconds > _SLOW_SECONDS and self.spec.decoder == "sionna":
             say_once('this is slow on Sionna\'s decoder; try decoder="fast" (--decoder fast)')
         return Packets.joined(parts)
 
-    def _rounds(self, snr: Floats, fades: np.ndarray | None, rng: np.random.Generator) -> Round:
+    def _rounds(self, snr: Floats, slots: Slots | None, rng: np.random.Generator) -> Round:
         """What sends these packets' rounds, and keeps their state from one to the next."""
         size, sampled = self.spec.batch_size, self.spec.fading is not None
         kept: dict[str, np.ndarray] = {}
@@ -106,9 +106,9 @@ class LayerLink:
                     drawn.update({} if sampled else self._stage("draw", bits))
                 no = _filled(1 / np.maximum(snr[own, index, None], 1e-30), size)
                 no, word = no.astype(self._stages.codec.dtype), state["word"]
-                if fades is not None:
-                    fade = _filled(fades[own, index], size).astype(np.result_type(no, 1j))
-                    received = self._stage("through_fades", word, sent, no[0, 0], fade)
+                if slots:
+                    chosen = _chosen(slots[_filled(own, size), index], no.dtype)
+                    received = self._stage("through_fades", word, sent, no[0, 0], chosen)
                 elif sampled:  # compiled with the next stage, this runs at a third of the speed
                     received = self._stage("add_noise", word, sent, no)
                 else:
@@ -162,10 +162,9 @@ class LayerLink:
         return np.concatenate(parts)[: len(soft)]
 
     def _stage(self, name: str, *args: Any) -> Any:
-        key = self._stages.keys.get(name)
-        return self._call(
-            name, key and (key, self.spec.batch_size), getattr(self._stages, name), *args
-        )
+        key, stage = self._stages.keys.get(name), getattr(self._stages, name)
+        given = tuple(args[-1]) if name == "through_fades" else ()
+        return self._call(name, key and (key, self.spec.batch_size, given), stage, *args)
 
     def _call(self, name: str, key: Hashable, stage: Callable[..., Any], *args: Any) -> Any:
         """Run a stage. One with no `key` holds a user's code, and is not compiled.
@@ -198,6 +197,14 @@ class LayerLink:
 def _random_bits(rng: np.random.Generator, rows: int, columns: int) -> np.ndarray:
     octets = rng.integers(0, 256, (rows, -(-columns // 8)), np.uint8)
     return np.unpackbits(octets, axis=1, count=columns).view(np.int8)
+
+
+def _chosen(slot: Slots, dtype: np.dtype) -> Fades:
+    """One round of `Slots`, as a channel's first."""
+    chosen = {"fades": slot.fades[:, None].astype(np.result_type(dtype, 1j))}
+    if slot.pushes is not None:
+        chosen |= {"pushes": slot.pushes.astype(dtype), "knee": np.array(slot.knee, dtype)}
+    return chosen
 
 
 def _array(value: Any) -> np.ndarray:

@@ -93,9 +93,9 @@ class Stages:
             x = ops.reshape(x, (-1, self.streams, self.channel_uses))
         return self.channel.send(x, no, index, fades)
 
-    def through_fades(self, word: Tensor, index: Tensor | int, no: Tensor, fades: Tensor) -> Any:
-        """`transmit`, on a slot whose coefficients a sampler has chosen."""
-        return self.channel.send(self.symbols(word, index), no, 0, {"fades": fades[:, None]})
+    def through_fades(self, word: Tensor, index: Tensor | int, no: Tensor, fades: Fades) -> Any:
+        """`transmit`, on one slot that a sampler has chosen."""
+        return self.channel.send(self.symbols(word, index), no, 0, fades)
 
     def add_noise(self, word: Tensor, index: Tensor | int, no: Tensor) -> Any:
         """`transmit`, for a flat fade that is already part of `no`, `[rows, 1]`."""

@@ -12,7 +12,7 @@ from sionna_harq.native.modem import Modem
 from sionna_harq.native.ofdm import Receiver
 from sionna_harq.native.scratch import scratch
 from sionna_harq.nr.code import code_for
-from sionna_harq.sampling.link import Flags, LinkSpec, Packets
+from sionna_harq.sampling.link import Flags, LinkSpec, Packets, Slots
 from sionna_harq.theory.units import Floats
 
 _MOST_PACKETS, _MOST_VALUES = 512, 2**20  # of a tile
@@ -36,16 +36,16 @@ class NativeLink:
         self.ofdm = Receiver(spec.law(), spec.slot) if spec.slot and spec.needs_slot else None
         values = max(self.code.blocks * self.code.width, 3 * spec.channel_uses)
         self.tile = min(1 << max((_MOST_VALUES // values).bit_length() - 1, 0), _MOST_PACKETS)
-        fades = np.zeros((1, *spec.modes.shape), np.complex64) if self.ofdm else None
-        self.send(np.ones((1, 1)), np.random.SeedSequence(0), fades)
+        slots = Slots(np.zeros((1, *spec.modes.shape), np.complex64)) if self.ofdm else None
+        self.send(np.ones((1, 1)), np.random.SeedSequence(0), slots)
 
     def send(
-        self, snr: Floats, seed: np.random.SeedSequence, fades: np.ndarray | None = None
+        self, snr: Floats, seed: np.random.SeedSequence, slots: Slots | None = None
     ) -> Packets:
         def send_tile(work: tuple[int, np.ndarray]) -> Packets:
             part = np.s_[work[0] : work[0] + self.tile]
             tile = Tile(self, len(snr[part]), work[1])
-            own = snr[part], None if fades is None else fades[part]
+            own = snr[part], slots and slots[part]
             return Packets.sent(snr[part].shape, partial(tile.send_round, *own))
 
         firsts = range(0, len(snr), self.tile)
@@ -68,16 +68,16 @@ class Tile:
         self.remainders = np.zeros((packets, code.blocks), np.int32)
 
     def send_round(
-        self, snr: Floats, fades: np.ndarray | None, index: int, rows: np.ndarray
+        self, snr: Floats, slots: Slots | None, index: int, rows: np.ndarray
     ) -> tuple[Flags, Flags]:
-        self.receive(snr[rows, index], None if fades is None else fades[rows, index], index, rows)
+        self.receive(snr[rows, index], slots and slots[rows, index], index, rows)
         return self.acknowledge(index, rows)
 
-    def receive(self, snr: Floats, fades: np.ndarray | None, index: int, rows: np.ndarray) -> None:
+    def receive(self, snr: Floats, slots: Slots | None, index: int, rows: np.ndarray) -> None:
         """From the words to the soft buffers."""
         packets = self.link.modems[index], self.words, rows, self.noise, self.sums, self.soft
-        if self.link.ofdm and fades is not None:
-            self.link.ofdm.send(*packets, fades=fades, no=1 / float(snr[0]))
+        if self.link.ofdm and slots:
+            self.link.ofdm.send(*packets, slots=slots, no=1 / float(snr[0]))
         else:
             flat.send(*packets, snr)
 

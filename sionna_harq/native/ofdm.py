@@ -17,6 +17,7 @@ from sionna_harq.fading.wiener import wiener_of
 from sionna_harq.native import noise
 from sionna_harq.native.jit import kernel, part
 from sionna_harq.native.modem import CLEAN, demodulate, modulate
+from sionna_harq.sampling.link import Slots
 
 _PERFECT, _LS, _LMMSE = map(ESTIMATORS.index, ("perfect", "ls", "lmmse"))
 
@@ -41,11 +42,21 @@ class Receiver:
         self._project, self._data = _times(project.conj()), slot.data
         self._known = lru_cache(maxsize=64)(self._filter)
 
-    def send(self, *packets: Any, fades: np.ndarray, no: float) -> None:
-        """As `flat.send`, through the coefficients `fades` at the noise variance `no`."""
-        fades = np.ascontiguousarray(fades, np.complex64).reshape(*fades.shape[:2], -1)
+    def send(self, *packets: Any, slots: Slots, no: float) -> None:
+        """As `flat.send`, through one round's `slots` at the noise variance `no`."""
+        fades = np.ascontiguousarray(slots.fades, np.complex64).reshape(*slots.fades.shape[:2], -1)
+        pushes = np.ascontiguousarray(
+            np.zeros((0, 2)) if slots.pushes is None else slots.pushes, "f4"
+        )
         estimator = self._kind, self._project, *self._known(no)
-        _send(*packets, fades, np.float32(no), *self._grid, *estimator)
+        _send(
+            *packets,
+            fades,
+            pushes,
+            *np.array([no, no * slots.knee], np.float32),
+            *self._grid,
+            *estimator,
+        )
 
     def _filter(self, no: float) -> tuple[np.ndarray, np.ndarray]:
         """From projected pilots to coefficients, and 1 over each data element's variance."""
@@ -95,55 +106,97 @@ def _smooth(y: Any, project: Any, smoothing: Any, c: Any) -> None:
             c[i] += seen * smoothing[j, i]
 
 
+@njit(nogil=True, fastmath={"contract", "reassoc"})
+def _push(z: Any, signal: Any, knee: Any, push: Any) -> None:
+    """Set the component of the flat noise `z` along `signal` `[antennas, symbols, 2 * size]`."""
+    (antennas, symbols, width), size = signal.shape, signal.shape[2] // 2
+    direction, energy = np.empty_like(signal), np.empty(width, np.float32)
+    for j in range(symbols):
+        energy.fill(0)
+        for antenna in range(antennas):
+            for f in range(width):
+                energy[f] += signal[antenna, j, f] * signal[antenna, j, f]
+        for f in range(size):
+            share = knee / (knee + energy[f] + energy[f + size])
+            energy[f] = energy[f + size] = share * share
+        for antenna in range(antennas):
+            for f in range(width):
+                direction[antenna, j, f] = signal[antenna, j, f] * energy[f]
+    flat, total, along = direction.ravel(), float32(0), float32(0)
+    for i in range(len(z)):
+        total, along = total + flat[i] * flat[i], along + flat[i] * z[i]
+    if total > 1e-30:
+        change = (push * np.sqrt(total) - along) / total
+        for i in range(len(z)):
+            z[i] += change * flat[i]
+
+
 @kernel
 def _send(
-    modem: Any, words: Any, rows: Any, state: Any, kept: Any, soft: Any, fades: Any, no: Any,
-    time: Any, band: Any, pilots: Any, data: Any, nearest: Any,
+    modem: Any, words: Any, rows: Any, state: Any, kept: Any, soft: Any, fades: Any, pushes: Any,
+    no: Any, knee: Any, time: Any, band: Any, pilots: Any, data: Any, nearest: Any,
     kind: int, project: Any, smoothing: Any, trust: Any,
 ) -> None:  # fmt: skip
     uses, sent, spread = kept.shape[2], np.empty_like(modem.places), np.sqrt(no * float32(0.5))
-    carriers, width = uses // len(data), band.shape[2]
-    x, z, work = np.zeros((2, uses), "f4"), np.empty((2, uses), "f4"), np.empty(width, "f4")
-    h, y = np.empty((len(time), width), "f4"), np.empty((len(pilots), 2 * carriers), "f4")
-    c, smooth = np.empty(fades.shape[2], np.complex64), np.empty_like(h)
-    known = h if kind == _PERFECT else y if kind == _LS else smooth
+    antennas, carriers, width = fades.shape[1], uses // len(data), band.shape[2]
+    x, z, heard = np.zeros((2, uses), "f4"), np.empty((2, uses), "f4"), np.empty((2, uses), "f4")
+    h, smooth = np.empty((antennas, len(time), width), "f4"), np.empty((len(time), width), "f4")
+    y = np.empty((antennas, len(pilots), 2 * carriers), "f4")
+    clean, c, work = np.empty_like(y), np.empty(fades.shape[2], np.complex64), np.empty(width, "f4")
     # Over the antennas: the two parts of conj(estimate) * channel, and the estimate's energy.
     along, across, energy = np.empty(uses, "f4"), np.empty(uses, "f4"), np.empty(uses, "f4")
+    flat_y, flat_clean, flat_z = y.ravel(), clean.ravel(), z.ravel()
     for i, row in enumerate(rows):
+        for antenna in range(antennas):
+            _response(fades[i, antenna], time, band, work, h[antenna])
+            for j, symbol in enumerate(pilots):
+                for f in range(2 * carriers):
+                    clean[antenna, j, f] = h[antenna, symbol, f]
+        noise.fill(state, flat_y)
+        if len(pushes):
+            _push(flat_y, clean, knee, pushes[i, 0])
+        for f in range(len(flat_y)):
+            flat_y[f] = flat_clean[f] + spread * flat_y[f]
         along.fill(0)
         across.fill(0)
         energy.fill(0)
-        for antenna in range(fades.shape[1]):
-            _response(fades[i, antenna], time, band, work, h)
-            noise.fill(state, y.ravel())
-            for j in range(len(pilots)):
-                symbol = pilots[j]
-                for f in range(2 * carriers):
-                    y[j, f] = h[symbol, f] + spread * y[j, f]
+        for antenna in range(antennas):
+            true = h[antenna]
+            known = true if kind == _PERFECT else y[antenna] if kind == _LS else smooth
             if kind == _LMMSE:
-                _smooth(y, project, smoothing, c)
+                _smooth(y[antenna], project, smoothing, c)
                 _response(c, time, band, work, smooth)
             for j in range(len(data)):
                 symbol, near, first = data[j], nearest[j], np.uint64(j * carriers)
                 for f in range(np.uint64(carriers)):
                     g, at = f + np.uint64(carriers), first + f
-                    a, b, real, imag = known[near, f], known[near, g], h[symbol, f], h[symbol, g]
+                    a, b, real, imag = (
+                        known[near, f],
+                        known[near, g],
+                        true[symbol, f],
+                        true[symbol, g],
+                    )
                     along[at] += a * real + b * imag
                     across[at] += a * imag - b * real
                     energy[at] += a * a + b * b
         modulate(modem, words, rows, i, sent, x)
-        noise.fill(state, z.ravel())
+        for use in range(uses):
+            energy[use] = np.sqrt(max(energy[use], float32(1e-30)))  # from here on, its root
+            along[use], across[use] = along[use] / energy[use], across[use] / energy[use]
+        for use in range(uses):
+            heard[0, use] = along[use] * x[0, use] - across[use] * x[1, use]
+        for use in range(uses):
+            heard[1, use] = along[use] * x[1, use] + across[use] * x[0, use]
+        noise.fill(state, flat_z)
+        if len(pushes):
+            _push(flat_z, heard.reshape((1, 1, 2 * uses)), knee, pushes[i, 1])
         sums = kept[row % len(kept)]
         if not modem.keeps_sums:
             sums.fill(0)
         for use in range(uses):
-            weight = min(trust[use], float32(CLEAN) / max(energy[use], float32(1e-20)))
-            sums[2, use] += weight * energy[use]
-            along[use], across[use] = weight * along[use], weight * across[use]
-            energy[use] = weight * spread * np.sqrt(energy[use])
+            along[use] = min(trust[use] * energy[use], float32(CLEAN) / energy[use])
+            sums[2, use] += along[use] * energy[use]
         for axis in range(2):
-            other, turn = np.uint64(1 - axis), float32(2 * axis - 1)
             for use in range(uses):
-                heard = along[use] * x[axis, use] + turn * across[use] * x[other, use]
-                sums[axis, use] += heard + energy[use] * z[axis, use]
+                sums[axis, use] += along[use] * (heard[axis, use] + spread * z[axis, use])
         demodulate(modem, sums, z, soft[row])

@@ -58,6 +58,25 @@ class Packets:
 
 
 @dataclass(frozen=True)
+class Slots:
+    """What a sampler has chosen of each packet's slots, `[packets, rounds, ...]`.
+
+    Noise that opposes the signal acts as a deeper fade, so a sampler may choose that too. A *push*
+    is the noise's component along the received signal, in standard deviations: first on the pilots,
+    then on the data. It is standard normal whatever the signal, and the link draws all the rest.
+    Noise harms strong elements little, so the signal is first divided by `(1 + snr / knee)^2`.
+    """
+
+    fades: np.ndarray  # the coefficients of `LinkSpec.modes`
+    pushes: np.ndarray | None = None  # `[packets, rounds, 2]`
+    knee: float = 1.0
+
+    def __getitem__(self, index: Any) -> "Slots":
+        pushes = None if self.pushes is None else self.pushes[index]
+        return Slots(self.fades[index], pushes, self.knee)
+
+
+@dataclass(frozen=True)
 class LinkSpec:
     """All that sampling and reporting know of a link."""
 
@@ -165,23 +184,21 @@ class Link(Protocol):
     compile_seconds: float
 
     def send(
-        self, snr: Floats, seed: np.random.SeedSequence, fades: np.ndarray | None = None
+        self, snr: Floats, seed: np.random.SeedSequence, slots: Slots | None = None
     ) -> Packets:
         """Send a packet for each row of `snr`, in at most as many rounds as it has columns.
 
         The SNR is the received one, over all antennas. On a user's channel it is the power. So it
-        is where the spec `needs_slot`, and `fades` then holds the coefficients of `spec.modes`.
+        is where the spec `needs_slot`, and `slots` then holds the fading.
         """
         ...
 
 
-def send_fades(
-    link: Link, powers: Floats, fades: np.ndarray, seed: np.random.SeedSequence
-) -> Packets:
-    """Send a packet at the linear `powers` through each row of coefficients."""
+def send_fades(link: Link, powers: Floats, slots: Slots, seed: np.random.SeedSequence) -> Packets:
+    """Send a packet at the linear `powers` through each row of `slots`."""
     if link.spec.needs_slot:
-        return link.send(np.tile(powers, (len(fades), 1)), seed, fades)
-    return link.send(powers * (np.abs(fades).astype(float) ** 2).sum(axis=(2, 3, 4)), seed)
+        return link.send(np.tile(powers, (len(slots.fades), 1)), seed, slots)
+    return link.send(powers * (np.abs(slots.fades).astype(float) ** 2).sum(axis=(2, 3, 4)), seed)
 
 
 def fitting_packets(spec: LinkSpec) -> int:

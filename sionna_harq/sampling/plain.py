@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sionna_harq import threads
-from sionna_harq.sampling.link import Link, LinkSpec, Packets, fitting_packets, send_fades
+from sionna_harq.sampling.link import Link, LinkSpec, Packets, Slots, fitting_packets, send_fades
 from sionna_harq.sampling.tally import Tally
 from sionna_harq.theory.units import LOG_PER_DB, Floats
 
@@ -47,7 +47,7 @@ class Plain:
             return PlainSample(spec, link.send(snr, for_link))
         sizes = np.diff(np.arange(0, size, fitting_packets(spec)), append=size).tolist()
         parts = [
-            send_fades(link, powers, _drawn(spec, count, rng), child)
+            send_fades(link, powers, Slots(_drawn(spec, count, rng)), child)
             for count, child in zip(sizes, for_link.spawn(len(sizes)), strict=True)
         ]
         return PlainSample(spec, Packets.joined(parts))

@@ -22,6 +22,7 @@ from sionna_harq.measure.setup import Setup
 from sionna_harq.native import noise
 from sionna_harq.native.link import Tile
 from sionna_harq.phy.host import backend, sionna
+from sionna_harq.sampling.link import Slots
 from tests.channels import grid, link_on
 from tests.helpers import array, assert_agree, assert_share, encoder, random_bits, seeded, tensor
 
@@ -106,7 +107,7 @@ def with_the_same_noise(adapter, state, packets):
     pilots, used = own.pilot_symbols, [int(i) for i in adapter._grid.effective_subcarrier_ind]
     heard = len(pilots) * (own.estimator != "perfect")
     draws = [
-        ([normals(state, heard, len(used)) for _ in range(antennas)], normals(state, len(own.data)))
+        (normals(state, antennas, heard, len(used)), normals(state, len(own.data)))
         for _ in range(packets)
     ]
     on_pilots, on_data = map(np.array, zip(*draws, strict=True))
@@ -139,7 +140,7 @@ def test_the_same_inputs_give_the_same_bits_and_llrs(name):
         drawn, snr = tile.noise.copy(), np.full(packets, power)
         if link.ofdm:
             stages.channel._channel = with_the_same_noise(stages.channel, drawn, packets)
-            given = state["word"], index, np.float32(1 / power), fades[:, index].copy()
+            given = state["word"], index, np.float32(1 / power), {"fades": fades[:, [index]]}
             received = run(stages.through_fades)(*given)
         else:
             snr *= np.geomspace(1e-3, 1e3, packets)
@@ -147,7 +148,7 @@ def test_the_same_inputs_give_the_same_bits_and_llrs(name):
             x_hat = array(run(stages.symbols)(state["word"], index)) + z / snr[:, None] ** 0.5
             received = tensor(x_hat, "complex64"), tensor(1 / snr[:, None])
         state, soft = run(stages.combine)(state, index, received)
-        tile.receive(snr, fades[:, index], index, rows)
+        tile.receive(snr, Slots(fades[:, index]), index, rows)
         soft = array(soft).reshape(packets, -1)
         assert (abs(tile.soft - soft) < 1e-4 * (1 + abs(soft).max(axis=1, keepdims=True))).all()
 
@@ -168,6 +169,20 @@ def test_the_rounds_and_the_errors_are_distributed_alike(name):
         wrong = native.bler_per_round[1] - native.rounds_distribution[2]
         assert wrong > 0.003
         assert_share(lost & (rounds < 3), wrong, (wrong / native.packets) ** 0.5)
+
+
+@pytest.mark.parametrize("decoder", ["fast", {"num_iter": 5}], ids=["native", "layer"])
+def test_normal_pushes_change_nothing_and_adverse_ones_act_as_a_fade(decoder):
+    link = Setup.of(link_on(slot("ls"), "arq", [2], 64, decoder=decoder)).link
+    rng, snr = np.random.default_rng(0), np.full((8192, 1), 10**0.2)
+    fades, pushes = link.spec.modes.draw(len(snr), rng), rng.normal(size=(len(snr), 1, 2))
+    free, pushed = (
+        link.send(snr, np.random.SeedSequence(i), Slots(fades, own, 4)).failed[:, 0]
+        for i, own in enumerate([None, pushes])
+    )
+    assert_share(pushed, free.mean(), (free.var() / len(free)) ** 0.5)
+    for push in pushes[:, 0].T:
+        assert np.corrcoef(push, pushed)[0, 1] < -4 / len(push) ** 0.5
 
 
 def test_a_part_of_the_users_keeps_the_layer_which_agrees():

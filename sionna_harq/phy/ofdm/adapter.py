@@ -14,6 +14,7 @@ from sionna_harq.phy import symbols, tensors, validation
 from sionna_harq.phy.channel import Channel, Fades
 from sionna_harq.phy.host import Tensor, backend, keras, ops, sionna
 from sionna_harq.phy.ofdm import grid as grids
+from sionna_harq.phy.ofdm.noise import in_pushed_noise
 from sionna_harq.phy.ofdm.receiver import Combiner, LMMSEEstimator
 from sionna_harq.phy.ofdm.responses import MAX_STEPS, OfLaw, OfModel
 
@@ -90,6 +91,10 @@ class OFDMAdapter(Channel):
         )
         self._mapper = ofdm.ResourceGridMapper(grid, **same)
         self._channel = sionna.channel.ApplyOFDMChannel(**same)
+        self._pilots = np.zeros((int(grid.num_ofdm_symbols), int(grid.fft_size)), bool)
+        self._pilots[:, grids.used_carriers(grid)] = grids.pilots_of(grid)[0][0].reshape(
+            len(self._pilots), -1
+        )
         self._used = ofdm.RemoveNulledSubcarriers(grid, **same)
         self._equaliser: Any = Combiner(grid, self._slot)
         if self.streams > 1:
@@ -145,7 +150,11 @@ class OFDMAdapter(Channel):
             on = ops.cast(ops.any(tensors.energy(x) > 0, axis=-1), tensors.dtype_of(x))
             on = ops.reshape(on, (-1, 1, 1, *self._shape[:2], 1, 1))
             h = symbols.scale(h, on)
-        y = self._channel(self._mapper(ops.reshape(x, (-1, *self._shape))), h, no)
+        sent = self._mapper(ops.reshape(x, (-1, *self._shape)))
+        if "pushes" in fades:
+            y = in_pushed_noise(self._channel(sent, h), no, fades, self._pilots)
+        else:
+            y = self._channel(sent, h, no)
         perfect = self._estimator == "perfect"
         h_hat, err_var = (self._used(h), 0.0) if perfect else self._estimator(y, no)
         if on is not None:  # a trace of it keeps the equaliser from dividing by zero

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_harq.sampling.link import Link, Packets, fitting_packets, send_fades
+from sionna_harq.sampling.link import Link, Packets, Slots, fitting_packets, send_fades
 from sionna_harq.sampling.subsets.sample import ScoredSample
 from sionna_harq.sampling.subsets.view import Gains, view_of
 from sionna_harq.theory.units import LOG_PER_DB
@@ -25,16 +25,19 @@ class Dithered:
         fade, step = spec.modes.draw(1, rng), fitting_packets(spec)
         parts = [
             send_fades(
-                link, view.powers, fade * part.reshape(-1, 1, 1, 1, 1) ** 0.5, seed.spawn(1)[0]
+                link,
+                view.powers,
+                Slots(fade * part.reshape(-1, 1, 1, 1, 1) ** 0.5),
+                seed.spawn(1)[0],
             )
             for part in np.split(gain, range(step, size, step))
         ]
         fates = [np.split(flags, [probes]) for flags in vars(Packets.joined(parts)).values()]
         gains = view.gains(np.zeros((*view.shape, 1), np.float32)).gain * gain[:, None, None]
         probed, plain = (Packets(*flags) for flags in zip(*fates, strict=True))
-        known = view.scores(Gains(gains[:probes], None)), probed
+        known = view.scores(Gains(gains[:probes])), probed
         return ScoredSample(
-            view, Gains(gains[probes:], None), plain, np.ones(size - probes), probes=known
+            view, Gains(gains[probes:]), plain, np.ones(size - probes), probes=known
         )
 
     def as_json(self) -> dict[str, Any]:

@@ -89,12 +89,9 @@ class ScoredSample:
         count = max(_MOST_GAINS // self.gains.gain[0].size, 1024)
         count = min(count, 8192) if self.view.spec.law().fades else 1
         rows = np.random.default_rng(0).permutation(len(self.weight))[:count]
-        gain, drift = self.gains.gain, self.gains.distortion
         # In double precision, as an optimiser takes small differences of it.
-        gains = Gains(
-            np.asfortranarray(gain[rows], float),
-            None if drift is None else np.asfortranarray(drift[rows]),
-        )
+        parts = vars(self.gains).values()
+        gains = Gains(*(None if v is None else np.asfortranarray(v[rows], float) for v in parts))  # type: ignore[arg-type]
         return gains, np.log(np.maximum(self.weight[rows], 1e-300)) - math.log(len(rows))
 
     def _predicted(self, powers: Floats) -> Floats:

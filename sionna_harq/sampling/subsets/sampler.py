@@ -40,10 +40,9 @@ class Subsets:
             work = zip(groups, seed.spawn(len(groups)), strict=True)
             drawn = threads.spread(lambda pair: self._draw(views, *pair), work)
             whole, weight = map(np.concatenate, zip(*drawn, strict=True))
-            fades, last = spec.modes.coefficients(whole), views[-1]
-            packets = Packets.blank((0, spec.rounds))
+            packets, last = Packets.blank((0, spec.rounds)), views[-1]
             if size:
-                packets = send_fades(link, last.powers, fades, seed.spawn(1)[0])
+                packets = send_fades(link, last.powers, last.slots(whole), seed.spawn(1)[0])
             known = own[own > 0], self._bound, self.edges
             parts.append(
                 ScoredSample(last, last.gains(last.active(whole)), packets, weight, *known)
@@ -58,7 +57,7 @@ class Subsets:
         # Evenly spaced from a random start, so that each stratum gets its share on average.
         replicate = np.repeat(np.arange(len(sizes)), sizes)
         spots = np.concatenate([(np.arange(size) + rng.random()) / size for size in sizes])
-        whole = np.empty((len(spots), *views[0].spec.modes.normals_shape), np.complex64)
+        whole = np.empty((len(spots), *views[0].whole_shape), np.complex64)
         if not len(spots):
             return whole, spots
         shares = np.concatenate([chain.shares for chain in self.chains])

@@ -11,10 +11,11 @@ import numpy as np
 
 from sionna_harq.fading.modes import Modes, normals, reshaped
 from sionna_harq.sampling.information import score
-from sionna_harq.sampling.link import LinkSpec
+from sionna_harq.sampling.link import LinkSpec, Slots
 from sionna_harq.theory.units import LOG_PER_DB, Floats
 
 _MOST_NORMALS, _MOST_POINTS = 1024, 768  # of a packet
+_MOST_PUSHES = 256
 _WEAK = 0.03  # modes that together bring this share of the SNR that a round needs are left out
 
 
@@ -23,14 +24,17 @@ class Gains:
     """`[packets, rounds, points]`: the SNR at unit power, and a stale estimate's distortion."""
 
     gain: Floats
-    distortion: Floats | None
+    distortion: Floats | None = None
+    pushes: Floats | None = None  # as in `Slots`
 
 
 class View:
     """The first `rounds` rounds at `powers_db`.
 
-    Its normals are those of `spec.modes`, turned so that the first bring the most power. It uses
-    only the *active* ones, as real arrays `[antennas, 2 * active, particles]` of unit variance.
+    A packet's *whole* normals `[antennas, count]` are those of `spec.modes`, and then one for each
+    round, whose sum over the antennas is its two pushes. The view turns the former so that the
+    first bring the most power. It uses only the *active* normals, as real arrays
+    `[antennas, 2 * active, particles]` of unit variance.
     """
 
     def __init__(self, spec: LinkSpec, powers_db: tuple[float, ...], rounds: int) -> None:
@@ -45,7 +49,10 @@ class View:
         weak = _WEAK * min(math.expm1(spec.rate_nats / rounds), 1.0)
         count = np.count_nonzero(energy[order][::-1].cumsum() > weak)
         self._active = np.divmod(order[: np.clip(count, 1, _MOST_NORMALS // antennas)], bands)
-        self.shape = antennas, 2 * len(self._active[0])
+        pushed = spec.needs_slot and 2 * antennas * spec.rounds <= _MOST_PUSHES
+        self._pushes, self._all_pushes = rounds * pushed, spec.rounds * pushed
+        self.shape = antennas, 2 * (len(self._active[0]) + self._pushes)
+        self._sizes = np.array([max(len(modes.slot.pilots), 1), len(modes.slot.data)], "f4")
 
         changes = self.powers.max() * (modes.time_spread[1:] ** 2).sum() > weak / antennas
         per_band = (
@@ -55,12 +62,13 @@ class View:
             modes, bool(changes), len(set(self._active[1])), rounds, per_band
         )
         time, self._noise = _estimates(modes, symbols, bool(changes))
+        self._knee = self._noise * 2 ** min(spec.bits_per_symbol - 1, 10)
         self.shares = _block_shares(spec, symbols, carriers)
         band, (j, k) = modes.band[carriers], self._active
         mixed = (mixing @ turn.T).reshape(rounds, per_slot, -1)[..., j] * modes.spread[k]
         basis = np.einsum("etr,mrd,fd->emtfd", time, mixed, band[:, k]) * 0.5**0.5
         mean = np.einsum("etr,mrk,fk->emtf", time, modes.mean[:rounds, 0], band).reshape(-1, 1)
-        basis = basis.reshape(len(mean), -1)
+        basis = np.pad(basis.reshape(len(mean), -1), [(0, 0), (0, self._pushes)])
         self._basis = np.block([[basis.real, -basis.imag], [basis.imag, basis.real]]).astype("f4")
         self._mean = np.r_[mean.real, mean.imag].astype("f4") if mean.any() else None
         self._layout = antennas, 2, len(time), rounds, len(symbols) * len(carriers)
@@ -83,15 +91,28 @@ class View:
             across -= np.einsum("ampn,ampn->mpn", known[:, 1], drift[:, 0])
             distortion = np.minimum(np.square(along * scale) + np.square(across * scale), 1e6)
             distortion = distortion.transpose(2, 0, 1)
-        return Gains((gain / self._noise).transpose(2, 0, 1), distortion)
+        pushes = None
+        if self._pushes:
+            pushes = w.reshape(len(w), 2, -1, w.shape[-1])[:, :, -self._pushes :].sum(axis=0).T
+            pushes *= len(w) ** -0.5
+        return Gains((gain / self._noise).transpose(2, 0, 1), distortion, pushes)
 
     def scores(self, gains: Gains, powers: Floats | None = None) -> Floats:
         """`[packets, rounds]`."""
         powers = self.powers if powers is None else powers
         snr = gains.gain * powers.astype(gains.gain.dtype)[:, None]
+        loss, change = 1 + 0.18 * self.shape[0] * (self._noise - 1) / (snr + 1e-20), None
+        if gains.pushes is not None:  # each changes the signal's amplitude by a little
+            part = np.square(1 / (1 + snr * (self._noise / self._knee)))
+            size = np.sqrt(self._noise / 2 * (snr * np.square(part)).mean(axis=-1) + 1e-20)
+            pilots, data = (gains.pushes / np.sqrt(self._sizes) / size[..., None]).transpose(
+                2, 0, 1
+            )
+            change = (pilots * min(1.3 * (1 - 1 / self._noise), 1) + data)[..., None] * part
         if self._noise > 1:  # the data's noise also meets the estimate's, on every antenna
-            loss = 1 + 0.18 * self.shape[0] * (self._noise - 1) / (snr + 1e-20)
             snr /= loss if gains.distortion is None else loss + snr * gains.distortion
+        if change is not None:
+            snr *= np.clip(1 + change, 0.05, 20)
         return score(self.spec, snr, self.shares)
 
     def score(self, w: np.ndarray) -> Floats:
@@ -99,16 +120,38 @@ class View:
         return self.scores(self.gains(w))[:, -1]
 
     def completed(self, w: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The normals of `spec.modes` that have these active ones, and fresh others."""
-        whole = normals((w.shape[-1], *self.spec.modes.normals_shape), rng)
+        """The whole normals that have these active ones, and fresh others."""
+        count, active = w.shape[-1], len(self._active[0])
+        fading = normals((count, *self.spec.modes.normals_shape), rng)
+        pushes = normals((count, len(w), self._all_pushes), rng)
         real, imag = np.split(w.transpose(2, 0, 1) * np.float32(0.5**0.5), 2, axis=-1)
-        whole[..., *self._active] = real + 1j * imag
-        return (self._turn.T @ whole.view(np.float32)).view(np.complex64)
+        fading[..., *self._active], pushes[..., : self._pushes] = np.split(
+            real + 1j * imag, [active], -1
+        )
+        fading = (self._turn.T @ fading.view(np.float32)).view(np.complex64)
+        return np.concatenate([fading.reshape(count, len(w), -1), pushes], axis=-1)
 
     def active(self, whole: np.ndarray) -> np.ndarray:
         """The reverse of `completed`."""
-        w = (self._turn @ whole.view(np.float32)).view(np.complex64)[..., *self._active]
+        fading, pushes = self._split(whole)
+        w = (self._turn @ fading.view(np.float32)).view(np.complex64)[..., *self._active]
+        w = np.concatenate([w, pushes[..., : self._pushes]], axis=-1)
         return np.concatenate([w.real, w.imag], axis=-1).transpose(1, 2, 0) * np.float32(2**0.5)
+
+    def slots(self, whole: np.ndarray) -> Slots:
+        fading, pushes = self._split(whole)
+        pushes = pushes.sum(axis=1) * np.float32((2 / whole.shape[1]) ** 0.5)
+        both = np.stack([pushes.real, pushes.imag], axis=-1) if self._pushes else None
+        return Slots(self.spec.modes.coefficients(fading), both, self._knee)
+
+    @property
+    def whole_shape(self) -> tuple[int, int]:
+        antennas, *sizes = self.spec.modes.normals_shape
+        return antennas, math.prod(sizes) + self._all_pushes
+
+    def _split(self, whole: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        fading, pushes = np.split(whole, [whole.shape[-1] - self._all_pushes], axis=-1)
+        return np.ascontiguousarray(fading).reshape(-1, *self.spec.modes.normals_shape), pushes
 
 
 view_of = lru_cache(maxsize=32)(View)
