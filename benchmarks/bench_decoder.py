@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from common import K, N, report, seconds
 
-from sionna_harq.native import kernel
+from sionna_harq.native import short_blocks
 from sionna_harq.native.decoder import LayeredDecoder
 from sionna_harq.phy.quiet import load_backend
 
@@ -32,7 +32,7 @@ class Bench:
         )
         self._recover = backend.compiled(lambda llr: self.code.recover(llr, 0))
         stock = sionna.fec.ldpc.LDPC5GDecoder(sionna.fec.ldpc.LDPC5GEncoder(k, n, per_symbol))
-        self.stock, self.fast = backend.compiled(stock), LayeredDecoder(self.code.pcm, k)
+        self.stock, self.fast = backend.compiled(stock), LayeredDecoder(self.code.graphs[0])
 
     def frames(self, snr_db: float, seed: int) -> tuple[np.ndarray, Any, np.ndarray]:
         """Bits, their channel LLRs, and the same LLRs as a soft buffer."""
@@ -63,8 +63,8 @@ def speed() -> None:
 
 
 def vector_instructions() -> None:
-    fresh = numba.njit(kernel.decode_frames.py_func)  # cached code cannot be inspected
-    fresh.compile(kernel.decode_frames.signatures[0])
+    fresh = numba.njit(short_blocks.decode.py_func)  # cached code cannot be inspected
+    fresh.compile(short_blocks.decode.signatures[0])
     assembly = fresh.inspect_asm(fresh.signatures[0])
     found = Counter(re.findall(r"\bv?p(?:m(?:in|ax)s|subus|mull|add|sub)w\b.*%([xyz]mm)", assembly))
     report("16-bit vector instructions in its x86 assembly", found.total(), "", str(dict(found)))

@@ -1,12 +1,35 @@
 """What the benchmarks share: the reference link, a stock Sionna loop, and timing."""
 
+import json
+import os
+import subprocess
+import sys
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 from sionna_harq.phy.quiet import load_backend
 
 K, N = 288, 400
+REFERENCE = "--bits 288 --channel-uses 200"
+# Runs a command, and adds its peak memory.
+_COMMAND = """
+import resource, sys
+from sionna_harq.cli import main
+code = main(sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, file=sys.stderr)
+sys.exit(code)
+"""
+
+
+def simulate(flags: str, job: str = "simulate", **environment: str) -> dict[str, Any]:
+    """A command's first record, with its `wall` time and its peak memory in `GB`."""
+    began = time.perf_counter()
+    line = [sys.executable, "-c", _COMMAND, job, "--json", "--seed", "1", *flags.split()]
+    done = subprocess.run(line, capture_output=True, check=True, env=os.environ | environment)
+    wall, gigabytes = time.perf_counter() - began, float(done.stderr.split()[-1])
+    return {**json.loads(done.stdout)[0], "wall": wall, "GB": gigabytes}
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -39,7 +62,8 @@ def plain_rate(harq: Any, packets: int) -> float:
     from sionna_harq import measure_bler
 
     limits = {"rel_error": 1e-9, "max_packets": packets}
-    return packets / seconds(lambda: measure_bler(harq, estimator="plain", seed=1, **limits))
+    with warnings.catch_warnings(action="ignore"):  # of the end at max_packets
+        return packets / seconds(lambda: measure_bler(harq, estimator="plain", seed=1, **limits))
 
 
 def stock_rate(snr_db: float, batch: int = 1024) -> float:

@@ -51,8 +51,33 @@ def test_protocol_costs():
 
 
 def test_ofdm():
-    first, second, third = example("ofdm")(max_packets=256)
+    first, second, third = example("ofdm")()
     assert 0.9 > first > second > third
+
+
+def test_doppler():
+    (paper,), (calibrated,) = example("doppler")("a.png", [10], 0.3)
+    assert calibrated.bler_ci[1] <= 1e-5 < paper.bler_ci[0] / 100 and Path("a.png").exists()
+
+
+def test_pusch():
+    reached = example("pusch")(max_packets=64, step_db=4)
+    assert -7 < reached[2] < -2.3 and 5 < reached[16] < 10.1 and 7 < reached[20] < 12.3
+
+
+def test_polar_or_ldpc():
+    assert all(1.5 < gap < 6 for gap in example("polar_or_ldpc")(rel_error=0.3).values())
+
+
+@pytest.mark.filterwarnings("ignore:the (BLER|run)")
+def test_uplink():
+    rounds = example("uplink")(drops=16, max_packets=128)
+    assert len(rounds) == 4 and all(1 < mean < 2 for mean in rounds)
+
+
+def test_learned_receiver():
+    before, after = example("learned_receiver")(steps=40)
+    assert after < 0.3 and before > 0.9
 
 
 def test_sim_ber_curves():

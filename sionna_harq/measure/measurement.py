@@ -230,4 +230,4 @@ def _notes(result: Measurement, run: Run, tally: Totals) -> Iterator[str]:
     if not result.resolved:
         yield f"{UNRESOLVED}: {doubt_note(tally.estimate('bler'), run.packets)}"
     elif run.stopped_by == "max_packets" and tally.estimate(run.quantity).rel_error > wanted:
-        yield f"{_SHORT} with a rel_error of {result.rel_error:.2g}, not {wanted:g}"
+        yield f"{_SHORT} with a rel_error of {result.rel_error:.3g}, not {wanted:g}"

@@ -173,7 +173,8 @@ class Tally:
             low = min(low, mean * tail ** (1 / max(sums.events, 1)))
         if self.histogram and sums.slopes:
             unseen = float(self.histogram.unseen @ sums.slopes)
-            high = mean + math.hypot(high - mean, unseen)
+            allowed = spread[1] / count  # the interval has room for one such failure already
+            high = mean + math.hypot(high - mean, max(unseen - allowed, 0))
             doubt = "unseen" if mean > 0 and unseen > MOST_UNSEEN * mean else doubt
         value, low, high = (float(min(max(v, 0.0), sums.limit)) for v in (mean, low, high))
         return Estimate(value, low, high, doubt)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from sionna_harq import measure_bler
-from sionna_harq.layers.link import LayerLink
+from sionna_harq.measure.setup import Setup
 from sionna_harq.sampling.seeds import stream
 from tests.long.coverage import check_coverage
 from tests.sampling.test_noise import link
@@ -16,7 +16,7 @@ SEEDS = 40
 
 def by_strata(harq, power_db, antennas, packets):
     """One round's BLER and its relative error, from strata of the SNR's own distribution."""
-    send, rng = LayerLink(harq).send, np.random.default_rng(0)
+    send, rng = Setup.of(harq).link.send, np.random.default_rng(0)
     edges = np.r_[0, np.geomspace(1e-24, 1, 81)]
     mass = np.diff(edges)
 

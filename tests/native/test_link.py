@@ -198,8 +198,9 @@ def test_a_part_of_the_users_keeps_the_layer_which_agrees():
 
 
 COMMAND = """
-import sys
+import signal, sys
 from sionna_harq.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
 code = main(sys.argv[1:])
 assert not {"sionna", "keras", "tensorflow", "torch"} & set(sys.modules)
 sys.exit(code)
@@ -236,7 +237,7 @@ def test_it_compiles_for_a_plain_processor_says_so_once_and_stops_at_ctrl_c(tmp_
     options = {"env": os.environ | plain, "text": True, "stdout": -1, "stderr": -1}
     cold = subprocess.run(words, check=True, **options)
     assert cold.stderr.count("compiling") == 1
-    endless = "--estimator plain --rel-error 1e-9 --max-packets 1e12"
+    endless = "--estimator plain --rel-error 1e-9 --max-packets 3e7"
     with subprocess.Popen([*words, *endless.split()], **options) as warm:
         time.sleep(8)
         warm.send_signal(signal.SIGINT)

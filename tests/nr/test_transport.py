@@ -50,7 +50,7 @@ def test_the_mcs_tables_are_sionnas(table):
 def test_block_sizes_are_sionnas_and_split_evenly(index, table, prbs, symbols):
     bits, n, q, graph = mcs.sizes(index, prbs, symbols, table)
     rate = mcs.modulation_and_rate(index, table)[1]
-    theirs = calculate_tb_size(q, float(rate), num_coded_bits=n, precision="double")[0]
+    theirs = calculate_tb_size(q, float(rate), num_coded_bits=n)[0]
     if (n * rate - 24) % 2 ** (int(n * rate).bit_length() - 7):  # Sionna rounds a tie to even
         assert bits == array(theirs).item()
     if n > bits + 24:

@@ -26,8 +26,8 @@ def test_a_backend_that_is_not_sionnas_gets_a_clear_error():
 @pytest.mark.parametrize(("version", "extra"), [("1.2.2", True), ("2.2.0", False)])
 def test_no_hint_would_downgrade_sionna(monkeypatch, version, extra):
     monkeypatch.setattr(installed, "sionna_version", lambda: version)
-    hint = str(installed.missing("numba", "the fast decoder", "numba"))
-    assert "pip install numba" in hint and ("sionna-harq[fast]" in hint) == extra
+    hint = str(installed.missing("distributed", "a scheduler", "distributed"))
+    assert "pip install distributed" in hint and ("sionna-harq[dask]" in hint) == extra
 
 
 def test_versions_can_be_read_while_keras_is_half_imported(monkeypatch):

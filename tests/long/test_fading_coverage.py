@@ -1,0 +1,88 @@
+"""The subset sampler on the real decoder: reference figures, coverage, and the hard places."""
+
+import math
+
+import pytest
+
+from sionna_harq import (
+    HARQController,
+    OFDMAdapter,
+    PowerAllocator,
+    TransportEncoder,
+    fading,
+    measure_bler,
+)
+from tests.channels import grid, link_of_row, link_on
+from tests.helpers import SIGMAS, assert_agree, standard_error
+from tests.long.coverage import check_coverage
+from tests.reference import FADING_BLER
+
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore:.*loses diversity")]
+
+
+@pytest.mark.parametrize("row", FADING_BLER[::-1], ids=lambda row: str(row["bler"]))
+def test_reference_figures_on_sionnas_decoder(row):
+    result = measure_bler(link_of_row(row, "sionna"), seed=1)
+    print(f"\n{row['bler']:.2e}: {result.bler / row['bler']:.2f} of it, {result.packets:,} packets")
+    error = math.hypot(standard_error(result), row["bler"] * row["relative_standard_error"])
+    assert abs(result.bler - row["bler"]) < SIGMAS * error
+    assert result.resolved and result.rel_error <= 0.1
+    assert result.packets <= 60_000 or row["bler"] < 1e-7
+
+
+def on_slot(law, estimator, slot, *link, **more):
+    return link_on(OFDMAdapter(law, slot, estimator=estimator, round_interval=1e-3), *link, **more)
+
+
+COVERED = {
+    "TDL-A at 100 Hz": lambda: on_slot(
+        fading.TDL("A", 1e-7, doppler=100, rx_antennas=2), "ls", grid(), "ir", [9, 10, 12]
+    ),
+    "correlated Rician": lambda: link_on(fading.Rician(6, correlation=0.8), "ir", [8, 12, 18]),
+}
+
+
+@pytest.mark.parametrize("name", COVERED)
+def test_coverage_over_100_seeds(name):
+    harq = COVERED[name]()
+    plain = measure_bler(harq, estimator="plain", rel_error=0.035, max_packets=10**8, seed=0)
+    runs = [measure_bler(harq, seed=seed) for seed in range(100)]
+    check_coverage(name, runs, plain.bler, plain.rel_error / 1.96)
+
+
+def transport_block():
+    law, slot = fading.TDL("C300", doppler=300), grid(14, 120, (2, 11), 15e3)
+    channel = OFDMAdapter(law, slot, estimator="lmmse", round_interval=4e-3)
+    encoder = TransportEncoder.from_mcs(27, 10, 12, table=2, rv=[0, 2])
+    allocator = PowerAllocator.from_powers_db("ir", [27, 27])
+    return HARQController(encoder, allocator, channel=channel, decoder="fast")
+
+
+HARD = {
+    "16-QAM at 0.78 on a wide band": lambda: on_slot(
+        fading.TDL("C", 3e-7), "perfect", grid(2, 240, ()), "arq", [23], bits=1500, q=4
+    ),
+    "64-QAM at 0.83 on a wide band": lambda: on_slot(
+        fading.TDL("B", 1e-6), "lmmse", grid(3, 120, (1,)), "arq", [28], bits=1200, q=6
+    ),
+    "TDL-D": lambda: on_slot(fading.TDL("D", 1e-7, doppler=100), "ls", grid(), "ir", [7, 9]),
+    "TDL-E": lambda: on_slot(fading.TDL("E", 1e-6, doppler=30), "lmmse", grid(), "chase", [4, 7]),
+    "one pilot at 1,000 Hz": lambda: on_slot(
+        fading.TDL("A", 1e-7, doppler=1000, rx_antennas=2), "ls", grid(), "ir", [15, 15]
+    ),
+    "two code blocks of 256-QAM": transport_block,
+}
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_against_plain_monte_carlo(name):
+    harq = HARD[name]()
+    sampled, plain = (
+        measure_bler(harq, estimator=e, max_packets=10**7, seed=1) for e in (None, "plain")
+    )
+    print(
+        f"\n{name}: {sampled.bler:.2e} from {sampled.packets:,} packets, "
+        f"and {plain.bler:.2e} from {plain.packets:,} plain ones"
+    )
+    assert_agree(sampled, plain)
+    assert sampled.resolved
