@@ -148,9 +148,12 @@ class LinkSpec:
 
     @property
     def false_pass(self) -> float:
-        """The share of failed decodes that the CRCs' lengths let through."""
-        bits = crc_length(self.crc) + crc_length(BLOCK_CRC) * (self.blocks > 1)
-        return 2.0**-bits if self.crc else 0.0
+        """The share of failed decodes that a CRC's length lets through.
+
+        A wrong code block that passes is kept, so its packet is lost, though the whole's CRC tells.
+        """
+        name = BLOCK_CRC if self.blocks > 1 else self.crc
+        return self.blocks * 2.0 ** -crc_length(name) if self.crc else 0.0
 
     @property
     def rv(self) -> tuple[int, ...]:

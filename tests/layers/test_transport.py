@@ -117,3 +117,10 @@ def test_bpsk_is_sionnas():
     harq(bits := random_bits(2, 24))
     expected = Mapper("pam", 1)(tensor(array(encoder(bits))[:, 0]))
     np.testing.assert_allclose(array(sent[0]), array(expected), atol=1e-6)
+
+
+def test_the_floor_counts_a_wrong_code_block_that_passes_its_own_crc():
+    harq = harq_on(
+        TransportEncoder(*TWO_BLOCKS), "arq", [-9, 30], channel=fading.AWGN(), decoder="fast"
+    )
+    assert measure_bler(harq, max_packets=8, seed=1).undetected_floor == 2 * 2.0**-24

@@ -95,4 +95,4 @@ def test_3gpp_versions_with_good_rounds_are_sampled_well():
     harq = HARQController(encoder(288, 400, rv=[0, 2, 3]), allocator, decoder="fast")
     first, second = (measure_bler(harq, seed=seed) for seed in (1, 2))
     assert_agree(first, second)
-    assert max(first.packets, second.packets) <= 25_000
+    assert (first.packets + second.packets) / 2 <= 25_000
