@@ -14,7 +14,7 @@ from sionna_harq.measure.search import Report, Search, diversity
 from sionna_harq.measure.setup import Setup, has_theory
 from sionna_harq.sampling import seeds
 from sionna_harq.sampling.link import LinkSpec, stopwatch
-from sionna_harq.sampling.run import Stopping
+from sionna_harq.sampling.run import LEAST_ON_SLOT, Stopping
 from sionna_harq.sampling.samplers import usual
 from sionna_harq.sampling.subsets.pilot import moved_to
 from sionna_harq.sampling.tally import Totals
@@ -107,6 +107,8 @@ def calibrate_link(
     if estimator == "plain" and target * stopping.max_packets < _LEAST_ERRORS:
         expected = f"at least {_LEAST_ERRORS / target:,.0f} for this target, as {plain_notes[0]}"
         raise checks.refuse("max_packets", expected, stopping.max_packets)
+    if link.spec.needs_slot and target < 100 * LEAST_ON_SLOT:
+        raise checks.refuse("target", f"at least {100 * LEAST_ON_SLOT:g} on an OFDM slot", target)
     if any(len(stuck) == rounds for stuck in link.spec.undecodable):
         raise theory.InfeasibleError(
             f"no power meets a target of {target:g}: {_why_not(link.spec)}"

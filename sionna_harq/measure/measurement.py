@@ -10,7 +10,7 @@ import numpy as np
 
 from sionna_harq.measure.delay import PERCENTILES, Delay, Interval, Timing, rounds_at
 from sionna_harq.sampling.link import LinkSpec
-from sionna_harq.sampling.run import Run
+from sionna_harq.sampling.run import LEAST_ON_SLOT, Run
 from sionna_harq.sampling.tally import LEAST_EVENTS, Estimate, Totals
 from sionna_harq.theory import Schedule
 
@@ -227,7 +227,13 @@ def _notes(result: Measurement, run: Run, tally: Totals) -> Iterator[str]:
     elif unseen:
         yield implied + lacking
     wanted = run.stopping.rel_error
-    if not result.resolved:
+    if run.beyond_reach and not result.bler:
+        yield (
+            f"{UNRESOLVED}: fades that should fail are rarer than {LEAST_ON_SLOT:g} here, so plain "
+            "Monte Carlo ran for the throughput alone; "
+            f"rely on the upper bound of {result.bler_ci[1]:.2g}"
+        )
+    elif not result.resolved:
         yield f"{UNRESOLVED}: {doubt_note(tally.estimate('bler'), run.packets)}"
     elif run.stopped_by == "max_packets" and tally.estimate(run.quantity).rel_error > wanted:
         yield f"{_SHORT} with a rel_error of {result.rel_error:.3g}, not {wanted:g}"

@@ -35,6 +35,7 @@ class Plain:
     """Fades as they come, at one schedule."""
 
     powers_db: tuple[float, ...]
+    beyond_reach: bool = False  # it stands in for a sampler that could not reach the failures
 
     def send(self, link: Link, seed: np.random.SeedSequence, size: int) -> PlainSample:
         for_fades, for_link = seed.spawn(2)
@@ -53,7 +54,7 @@ class Plain:
         return PlainSample(spec, Packets.joined(parts))
 
     def as_json(self) -> dict[str, Any]:
-        return {"powers_db": self.powers_db}
+        return dict(vars(self))
 
 
 def _drawn(spec: LinkSpec, count: int, rng: np.random.Generator) -> np.ndarray:

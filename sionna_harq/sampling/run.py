@@ -12,6 +12,8 @@ from sionna_harq.sampling.link import Link, LinkSpec
 from sionna_harq.sampling.tally import Totals
 from sionna_harq.theory.units import Floats
 
+LEAST_ON_SLOT = 1e-14  # fades of an OFDM slot that are rarer than this are not sampled
+
 
 class Sample(Protocol):
     """The packets of one chunk."""
@@ -107,10 +109,7 @@ class Run:
         while not self.stopped_by and (new := fetch(chunk := next(self.pending()))):
             if self.chunks:
                 new = [old + more for old, more in zip(self.tallies, new, strict=True)]
-            found = [tally.estimate(self.quantity) for tally in new]
-            # An estimate in doubt is never precise enough.
-            least = 1.2 * self.stopping.rel_error
-            error = max(max(each.rel_error, least if each.doubt else 0) for each in found)
+            error = max(map(self._error, new))
             packets, stopping = self.packets + chunk.size, self.stopping
             # In one step, so that Ctrl-C finds them whole.
             self.tallies, self.chunks, self.packets = new, self.chunks + 1, packets
@@ -119,6 +118,18 @@ class Run:
             self.stopped_by = stopping.reason(error, packets)
             if watch:
                 watch(self)
+
+    @property
+    def beyond_reach(self) -> bool:
+        return getattr(self.pilot.sampler, "beyond_reach", False)
+
+    def _error(self, tally: Totals) -> float:
+        found = tally.estimate(self.quantity)
+        if self.beyond_reach and not found.value:  # what is left to measure is the throughput
+            extra = tally.estimate("extra_rounds")
+            return 10 * (extra.high - extra.low) / (2 * (1 + extra.value))
+        # An estimate in doubt is never precise enough.
+        return max(found.rel_error, 1.2 * self.stopping.rel_error if found.doubt else 0)
 
     def pending(self) -> Iterator[Chunk]:
         """The next chunk, and those after it that look needed, for workers that run ahead."""

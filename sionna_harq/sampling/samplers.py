@@ -97,7 +97,9 @@ def from_json(stored: dict[str, Any]) -> Sampler:
         return RoundByRound(tuple(stored["owners"]), tuple(map(from_json, stored["samplers"])))
     if "chains" in stored:
         return Subsets.from_json(stored)
-    return Tilting.from_json(stored) if "means" in stored else Plain(tuple(stored["powers_db"]))
+    if "means" in stored:
+        return Tilting.from_json(stored)
+    return Plain(tuple(stored["powers_db"]), stored.get("beyond_reach", False))
 
 
 def totals_from_json(stored: dict[str, Any], spec: LinkSpec) -> Totals:

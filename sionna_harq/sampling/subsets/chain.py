@@ -5,6 +5,8 @@ their full number, and then move by `w' = sqrt(1 - s^2) w + s z`, as long as the
 keeps their law, so the product of the shares kept is an unbiased estimate of a level's probability.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,36 +72,49 @@ class Chain:
 
 
 def scout(
-    view: View, least_mass: float, rng: np.random.Generator
+    view: View, least_mass: float, rng: np.random.Generator, most_levels: int = MOST_LEVELS
 ) -> tuple[Chain, Floats, np.ndarray]:
     """Levels down to `least_mass`, or until two lie below the rate.
 
+    With fewer than `MOST_LEVELS`, it gives up once those are clearly too few to `reach` failures.
     It also returns eight typical scores of each stratum, and the normals of the last.
     """
-    w = rng.standard_normal((*view.shape, _SCOUTS), np.float32)
+    count = _SCOUTS // 3 if view.points > 128 else _SCOUTS
+    w = rng.standard_normal((*view.shape, count), np.float32)
     scores, scale = view.score(w), 0.7
     levels: list[float] = []
     steps, masses, typical = [], [1.0], []
     octiles = (np.arange(8) + 0.5) / 8
-    while len(levels) < MOST_LEVELS and masses[-1] > least_mass and sum(v < 1 for v in levels) < 2:
+    while len(levels) < most_levels and masses[-1] > least_mass and sum(v < 1 for v in levels) < 2:
         level = np.quantile(scores, KEPT)
         kept = np.flatnonzero(scores < level)
-        if len(kept) < KEPT * _SCOUTS / 2:  # the score tells these particles apart no further
+        if len(kept) < KEPT * count / 2:  # the score tells these particles apart no further
             break
         typical.append(np.quantile(scores[scores >= level], octiles))
-        masses[-1:] = masses[-1] * (1 - len(kept) / _SCOUTS), masses[-1] * len(kept) / _SCOUTS
+        masses[-1:] = masses[-1] * (1 - len(kept) / count), masses[-1] * len(kept) / count
         spread = w[..., kept].reshape(len(w), 2, -1, len(kept)).var(axis=-1).mean(axis=(0, 1))
         spread = np.tile(np.sqrt(spread), 2)
-        parents = np.resize(kept, _SCOUTS)
+        parents = np.resize(kept, count)
         w, scores = w.take(parents, axis=-1), scores[parents]
         for _ in range(2 * MOVES):
             step = np.minimum(scale * spread / np.sqrt(np.maximum(1 - spread**2, 0.1)), 1)
             scale = min(scale * np.exp(_move(view, w, scores, level, step, rng) - _ACCEPTED), 3)
         levels.append(level)
         steps.append(step)
+        if most_levels < MOST_LEVELS and not reach(view, levels, most_levels):
+            break
     typical.append(np.quantile(scores, octiles))
     arrays = np.array(levels), np.array(steps, float), np.array(masses), np.zeros(len(masses))
     return Chain(len(view.powers), *arrays), np.array(typical), w
+
+
+def reach(view: View, levels: Sequence[float] | Floats, most_levels: int) -> bool:
+    """Whether so many levels may come down to scores that fail, were they to go on as the last."""
+    if len(levels) < 5:
+        return True
+    end = levels[-1] * (levels[-1] / levels[-5]) ** ((most_levels - len(levels)) / 4)
+    failing = 1.1 + 12 / math.sqrt(view.spec.payload_bits)  # on our LDPC decoders, at the most
+    return bool(end < failing * (1 if view.spec.plan else 3))
 
 
 def _move(

@@ -1,5 +1,6 @@
 """Fixes the levels, and shares out the packets, from a short run that is then discarded."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -10,9 +11,9 @@ from sionna_harq.sampling import unseen
 from sionna_harq.sampling.information import equivalent_snr
 from sionna_harq.sampling.link import Link, LinkSpec
 from sionna_harq.sampling.plain import Plain
-from sionna_harq.sampling.run import Sampler
+from sionna_harq.sampling.run import LEAST_ON_SLOT, Sampler
 from sionna_harq.sampling.seeds import PILOT, stream
-from sionna_harq.sampling.subsets.chain import Chain, scout
+from sionna_harq.sampling.subsets.chain import KEPT, MOST_LEVELS, Chain, reach, scout
 from sionna_harq.sampling.subsets.sample import ScoredSample
 from sionna_harq.sampling.subsets.sampler import REPLICATE, Subsets
 from sionna_harq.sampling.subsets.view import view_of
@@ -20,6 +21,7 @@ from sionna_harq.theory.units import LOG_PER_DB, Floats
 
 STEP_PACKETS = 768
 _MOST_CHAINS = 4
+_SLOT_LEVELS = math.ceil(math.log(LEAST_ON_SLOT) / math.log(KEPT))
 _PLAIN_ENOUGH = 0.1  # above this BLER, ordinary Monte Carlo takes no more packets
 _EVEN = 0.08  # the share of a chain's packets that all its strata get alike
 _PARTICLES = 12  # for each level and packet, over the packets' relative variance
@@ -35,13 +37,24 @@ def fit_steps(
     rng = np.random.default_rng(root.spawn(1)[0])
     served = np.unique(np.geomspace(1, spec.rounds, _MOST_CHAINS).round().astype(int)).tolist()
     served = served if spec.rounds > _MOST_CHAINS else range(1, spec.rounds + 1)
-    scouted = [scout(view_of(spec, powers, m), 0, rng)[:2] for m in served]
+    size = min(STEP_PACKETS, budget // 2)
+    if size < 64 and not for_search:  # too few to learn from
+        yield Plain(powers), None
+        return
+    # A slot's levels cost much, and a link's last rounds may lie dozens of them down.
+    most = _SLOT_LEVELS if spec.needs_slot and not for_search else MOST_LEVELS
+    scouted: list[tuple[Chain, Floats]] = []
+    for m in reversed(served):
+        scouted.insert(0, scout(view := view_of(spec, powers, m), 0, rng, most)[:2])
+        unreached = most < MOST_LEVELS and not reach(view, scouted[0][0].levels, most)
+        if unreached and m == spec.rounds and not spec.feedback.nack_to_ack:
+            yield Plain(powers, beyond_reach=True), None
+            return
     strata = sum(len(chain.masses) for chain, _ in scouted)
     even = tuple(replace(chain, shares=chain.shares + 1 / strata) for chain, _ in scouted)
     sampler = Subsets(powers, even, (256,) * len(even), _edges(spec, even, scouted))
     samples: list[ScoredSample] = []
-    size = min(STEP_PACKETS, budget // 2)
-    if size < 64:  # too few to learn from
+    if size < 64:
         yield sampler, None
         return
     for child in root.spawn(min(budget // size, 4)):

@@ -71,6 +71,7 @@ class View:
         basis = np.pad(basis.reshape(len(mean), -1), [(0, 0), (0, self._pushes)])
         self._basis = np.block([[basis.real, -basis.imag], [basis.imag, basis.real]]).astype("f4")
         self._mean = np.r_[mean.real, mean.imag].astype("f4") if mean.any() else None
+        self.points = rounds * len(symbols) * len(carriers)
         self._layout = antennas, 2, len(time), rounds, len(symbols) * len(carriers)
 
     def gains(self, w: np.ndarray) -> Gains:
