@@ -21,7 +21,7 @@ def score(spec: LinkSpec, snr: Floats, shares: Floats | None = None) -> Floats:
     """
     if spec.keeps == "symbols":
         snr = _running(np.add, snr)
-    capacity, scale = np.log1p(snr), 1 / (spec.bits_per_symbol * math.log(2))
+    capacity, scale = _log1p(snr), 1 / (spec.bits_per_symbol * math.log(2))
     weakest = capacity.min(axis=-1, keepdims=True)
     # No symbol carries more than its bits, however strong it is.
     capacity /= _eighth_root(1 + _eighth_power(capacity * scale))
@@ -41,6 +41,12 @@ def score(spec: LinkSpec, snr: Floats, shares: Floats | None = None) -> Floats:
         others = each * np.array([[m not in rounds] for m in range(each.shape[1])])
         total = np.minimum(total, _UNDECODABLE + _running(np.add, others))
     return total.min(axis=-1)
+
+
+def _log1p(values: Floats) -> Floats:
+    """NumPy vectorises its own only for AVX-512. The second term undoes the rounding of the sum."""
+    total = 1 + values
+    return np.log(total) + (values - (total - 1)) / total
 
 
 def _eighth_power(values: Floats) -> Floats:

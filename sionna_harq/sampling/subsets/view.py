@@ -16,6 +16,7 @@ from sionna_harq.theory.units import LOG_PER_DB, Floats
 
 _MOST_NORMALS, _MOST_POINTS = 1024, 768  # of a packet
 _MOST_PUSHES = 256
+_AT_A_TIME = 2**15  # points; the arrays of many more would leave the cache
 _WEAK = 0.03  # modes that together bring this share of the SNR that a round needs are left out
 
 
@@ -118,7 +119,8 @@ class View:
 
     def score(self, w: np.ndarray) -> Floats:
         """After the last of its rounds."""
-        return self.scores(self.gains(w))[:, -1]
+        parts = np.array_split(w, -(-w.shape[-1] * self.points // _AT_A_TIME) or 1, axis=-1)
+        return np.concatenate([self.scores(self.gains(part))[:, -1] for part in parts])
 
     def completed(self, w: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The whole normals that have these active ones, and fresh others."""
