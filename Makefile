@@ -19,7 +19,7 @@ test-sionna2: .venv-sionna2/.installed
 	.venv-sionna2/bin/pytest -n 2 --dist worksteal
 
 check: .venv/.tools
-	NUMBA_NUM_THREADS=1 .venv/bin/pytest -m long -n 2 --dist worksteal -rP tests/long
+	NUMBA_NUM_THREADS=1 .venv/bin/pytest -m long -n 2 --dist worksteal -rP
 
 bench: .venv/.tools
 	for benchmark in benchmarks/bench_*.py; do .venv/bin/python $$benchmark || exit 1; done

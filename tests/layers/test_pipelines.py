@@ -213,7 +213,9 @@ def uncoded_bler(power_db, antennas):
     return integrate.quad(errors, -30, 7, epsabs=0, points=[0, 2, 4])[0]
 
 
-@pytest.mark.parametrize(("antennas", "power_db"), [(1, 80), (4, 22), (32, 1)])
+@pytest.mark.parametrize(
+    ("antennas", "power_db"), [(1, 80), (4, 22), pytest.param(32, 1, marks=pytest.mark.long)]
+)
 def test_rare_events_with_no_code_at_all(antennas, power_db):
     allocator = PowerAllocator.from_powers_db("chase", [power_db], rx_antennas=antennas)
     options = {"decoder": lambda llr: llr + 0, "k": 16, "num_bits_per_symbol": 2}

@@ -24,9 +24,9 @@ def ideal(scheme, rate, rounds, target, antennas=1):
 @pytest.mark.parametrize(
     ("scheme", "rate", "rounds", "target", "estimator"),
     [
-        ("arq", 0.1, 2, 1e-5, "importance"),
+        pytest.param("arq", 0.1, 2, 1e-5, "importance", marks=pytest.mark.long),
         ("chase", 1, 3, 1e-9, "importance"),
-        ("ir", 4, 2, 1e-7, "importance"),
+        pytest.param("ir", 4, 2, 1e-7, "importance", marks=pytest.mark.long),
         ("ir", 1, 2, 1e-1, "plain"),
     ],
 )

@@ -28,7 +28,12 @@ class NoisyLink(IdealLink):
 
 @pytest.mark.parametrize(
     ("rounds", "antennas", "power_db", "resolves"),
-    [(1, 16, -4, True), (2, 2, 15, True), (3, 64, -12, False), (2, 16, 0, False)],
+    [
+        (1, 16, -4, True),
+        (2, 2, 15, True),
+        pytest.param(3, 64, -12, False, marks=pytest.mark.long),
+        (2, 16, 0, False),
+    ],
 )
 def test_intervals_hold_whether_or_not_the_run_is_resolved(rounds, antennas, power_db, resolves):
     noisy = NoisyLink("chase", 0.5, rounds, antennas)
