@@ -18,6 +18,8 @@ from sionna_harq.report.labels import SCHEME_NAMES, labels_for
 from sionna_harq.theory import Schedule
 
 MARKERS = "os^Dv<>ph"
+_BOUND = "no errors: upper bound"
+_ARROW: dict[str, Any] = {"marker": "$\\downarrow$", "markersize": 10, "linestyle": ""}
 # What a curve can show: each quantity's axis label, and the key of its interval.
 QUANTITIES = {
     "bler": ("block error rate", "bler_ci"),
@@ -99,14 +101,13 @@ def plot_outage(results: Sequence[Schedule], ax: Axes, labels: Sequence[str] | N
                     mark = _mark_unresolved(ax, places[-1], result.bler)
                     key += [mark] * (mark.get_label() == "not resolved")
             else:
-                ax.plot(places[-1], result.bler_ci[1], marker="$\\downarrow$", ms=10, color=colour)
+                ax.plot(places[-1], result.bler_ci[1], color=colour, **_ARROW)
     measured = [result for result in results if isinstance(result, Measurement)]
     if measured:
         text = "measured BLER, 95% interval"
         key.append(Line2D([], [], color="grey", marker="o", mfc="none", ls="", label=text))
     if any(result.bler == 0 for result in measured):
-        text = "no errors: upper bound"
-        key.append(Line2D([], [], color="grey", marker="$\\downarrow$", ls="", label=text))
+        key.append(Line2D([], [], color="grey", label=_BOUND, **_ARROW))
     for target in {result.target for result in results if result.target}:
         key.append(ax.axhline(target, color="black", linestyle=":", label=f"target {target:g}"))
     ax.set_yscale("log")
@@ -142,8 +143,11 @@ def plot_rounds(
 
 
 def _mark_unresolved(ax: Axes, x: Any, y: Any) -> Line2D:
-    label = None if "not resolved" in ax.get_legend_handles_labels()[1] else "not resolved"
-    return ax.plot(x, y, "kx", markersize=9, label=label)[0]
+    return ax.plot(x, y, "kx", markersize=9, label=_once(ax, "not resolved"))[0]
+
+
+def _once(ax: Axes, label: str) -> str | None:
+    return None if label in ax.get_legend_handles_labels()[1] else label
 
 
 def _positive(values: Sequence[float]) -> np.ndarray:
@@ -186,7 +190,7 @@ def plot_band(
     resolved: Sequence[bool] | None = None,
     **style: Any,
 ) -> None:
-    """A line in its band. A BLER of 0 shows only its upper bound, as an arrow."""
+    """A line in its band. A BLER of 0 is an arrow at its bound, and an unresolved one is marked."""
     places, y = np.asarray(x), np.asarray(values, float)
     if quantity == "bler":
         ax.set_yscale("log")
@@ -197,8 +201,9 @@ def plot_band(
         if line.get_linestyle() != "None":
             ax.fill_between(places, low, high, seen.tolist(), color=colour, alpha=0.25, lw=0)
         ax.vlines(places[seen], low[seen], high[seen], color=colour, linewidth=0.8)
-        ax.plot(places[~seen], high[~seen], ls="", marker="$\\downarrow$", ms=10, color=colour)
-    if resolved is not None and (doubtful := ~np.array(resolved) & ~np.isnan(y)).any():
+        if not seen.all():
+            ax.plot(places[~seen], high[~seen], color=colour, label=_once(ax, _BOUND), **_ARROW)
+    if quantity == "bler" and resolved and (doubtful := ~np.array(resolved) & ~np.isnan(y)).any():
         _mark_unresolved(ax, places[doubtful], y[doubtful])
     ax.set_ylabel(QUANTITIES[quantity][0])
     ax.grid(alpha=0.3)

@@ -150,6 +150,7 @@ def print_study(rows: Sequence[Record], swept: Sequence[str]) -> None:
         return
     keys = [key for key in swept if key != "scheme" and key in rows[0]]
     measured = ["BLER", "95% interval"] * ("bler" in rows[0])
+    measured += ["through-\nput"] * (by_snr := "snr_db" in swept)
     lines = []
     for row in rows:
         cells = [f"{row[key]:g}" if isinstance(row[key], float) else str(row[key]) for key in keys]
@@ -159,6 +160,7 @@ def print_study(rows: Sequence[Record], swept: Sequence[str]) -> None:
         if row.get("bler") is not None:
             ends = row["bler_low"], row["bler_high"]
             cells += [_bler({**row, "bler_ci": ends}), _interval(ends)]
+            cells += [f"{row['throughput_share']:.1%}"] if by_snr else []
         else:
             cells += ["-"] * len(measured)
         lines.append([SCHEME_NAMES[row["scheme"]], *cells])

@@ -7,6 +7,7 @@ import pytest
 
 from sionna_harq import plot_study, run_study
 from sionna_harq.cli import commands, main
+from sionna_harq.report.tables import print_study
 from sionna_harq.study.reading import read
 from tests.cli.test_channels import records
 
@@ -57,13 +58,15 @@ def test_equal_power_gives_the_snr_that_a_target_needs(capsys):
     assert below["bler_ci"][0] > 1e-4
 
 
-def test_a_study_steps_through_the_snr(tmp_path):
+def test_a_study_steps_through_the_snr(tmp_path, capsys):
     study = {"mcs": [0, 9], "prbs": 2, "snr_db": [0, 4], "step_db": 2, "decoder": "fast"}
     rows = run_study(study, tmp_path)
     assert [(row["snr_db"], row["bits"]) for row in rows] == [
         (snr, bits) for snr in (0, 2, 4) for bits in (72, 408)
     ]
     assert tmp_path / "share.png" in plot_study(tmp_path)
+    print_study(rows, ["snr_db", "mcs"])
+    assert f"{rows[-1]['throughput_share']:.1%}" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -52,3 +52,14 @@ def test_each_plot_names_its_series_and_shows_every_bar(plot, labels):
     assert set(labels) <= {text.get_text() for text in ax.get_legend().get_texts()}
     if ax.get_yscale() == "log":
         assert all(bar.get_height() > 10 * ax.get_ylim()[0] for bar in ax.patches)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "marks"),
+    [("bler", ["no errors: upper bound", "not resolved"]), ("throughput_share", [])],
+)
+def test_only_a_bler_is_marked_as_a_bound_or_unresolved(quantity, marks):
+    ax = Figure().subplots()
+    for _ in range(2):
+        plots.plot_band(ax, quantity, [1, 2], [0.1, 0], [[0, 0.3], [0, 0.2]], [False, False])
+    assert ax.get_legend_handles_labels()[1] == marks
