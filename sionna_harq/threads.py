@@ -3,8 +3,9 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,6 +32,20 @@ def spread(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result
         return [future.result() for future in futures]
     finally:
         wait([future for future in futures if not future.cancel()])
+
+
+def serial_blas() -> AbstractContextManager[Any]:
+    """For work that multiplies matrices, whose threads would otherwise queue for those of BLAS."""
+    return _libraries().limit(limits=1, user_api="blas") if _libraries() else nullcontext()
+
+
+@cache
+def _libraries() -> Any:
+    try:
+        from threadpoolctl import ThreadpoolController
+    except ImportError:  # an installation without dependencies is only slower
+        return None
+    return ThreadpoolController()
 
 
 _pool = cache(ThreadPoolExecutor)

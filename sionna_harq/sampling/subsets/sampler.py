@@ -38,7 +38,8 @@ class Subsets:
         for own in np.split(sizes, range(held, count, held)):
             groups = np.split(own, range(_TOGETHER, len(own), _TOGETHER))
             work = zip(groups, seed.spawn(len(groups)), strict=True)
-            drawn = threads.spread(lambda pair: self._draw(views, *pair), work)
+            with threads.serial_blas():
+                drawn = threads.spread(lambda pair: self._draw(views, *pair), work)
             whole, weight = map(np.concatenate, zip(*drawn, strict=True))
             packets, last = Packets.blank((0, spec.rounds)), views[-1]
             if size:

@@ -17,6 +17,7 @@ from sionna_harq.theory.units import LOG_PER_DB, Floats
 _MOST_NORMALS, _MOST_POINTS = 1024, 768  # of a packet
 _MOST_PUSHES = 256
 _AT_A_TIME = 2**15  # points; the arrays of many more would leave the cache
+_SLOW = 0.05  # a mode in time with less of the amplitude needs no symbol of its own
 _WEAK = 0.03  # modes that together bring this share of the SNR that a round needs are left out
 
 
@@ -67,13 +68,18 @@ class View:
         self.shares = _block_shares(spec, symbols, carriers)
         band, (j, k) = modes.band[carriers], self._active
         mixed = (mixing @ turn.T).reshape(rounds, per_slot, -1)[..., j] * modes.spread[k]
-        basis = np.einsum("etr,mrd,fd->emtfd", time, mixed, band[:, k]) * 0.5**0.5
-        mean = np.einsum("etr,mrk,fk->emtf", time, modes.mean[:rounds, 0], band).reshape(-1, 1)
+        t, f = np.divmod(np.arange(len(symbols) * len(carriers)), len(carriers))
+        if self.shares is None and len(carriers) > 6 and (modes.time_spread[1:] < _SLOW).all():
+            f = np.arange(len(carriers))  # the symbols differ little, so they share out the band
+            t = f % len(symbols)
+        time, band = time[:, t], band[f]
+        basis = np.einsum("epr,mrd,pd->empd", time, mixed, band[:, k]) * 0.5**0.5
+        mean = np.einsum("epr,mrk,pk->emp", time, modes.mean[:rounds, 0], band).reshape(-1, 1)
         basis = np.pad(basis.reshape(len(mean), -1), [(0, 0), (0, self._pushes)])
         self._basis = np.block([[basis.real, -basis.imag], [basis.imag, basis.real]]).astype("f4")
         self._mean = np.r_[mean.real, mean.imag].astype("f4") if mean.any() else None
-        self.points = rounds * len(symbols) * len(carriers)
-        self._layout = antennas, 2, len(time), rounds, len(symbols) * len(carriers)
+        self.points = rounds * len(t)
+        self._layout = antennas, 2, len(time), rounds, len(t)
 
     def gains(self, w: np.ndarray) -> Gains:
         h = self._basis @ w
@@ -169,7 +175,7 @@ def _points(
         return np.unique(values[((np.arange(count) + 0.5) * len(values) / count).astype(int)])
 
     width, most = len(modes.band), min(max(_MOST_POINTS // rounds, 16), 128)
-    times = min(2 + int(np.count_nonzero(modes.time_spread > 0.05)), 6) if changes else 1
+    times = min(2 + int(np.count_nonzero(modes.time_spread > _SLOW)), 6) if changes else 1
     symbols = evenly(np.unique(modes.slot.data // width), int(times))
     return symbols, evenly(np.arange(width), min(per_band * (bands - 1) + 1, most // len(symbols)))
 
