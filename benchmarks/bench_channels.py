@@ -27,7 +27,8 @@ def flags(row: dict[str, Any]) -> str:
 
 
 def measured(row: dict[str, Any], powers_db: list[float]) -> dict[str, Any]:
-    return simulate(f"{flags(row)} --powers-db {' '.join(map(str, powers_db))}")
+    powers = " ".join(map(str, powers_db))
+    return simulate(f"{flags(row)} --powers-db {powers} --max-packets 200000")
 
 
 def main() -> None:
@@ -35,7 +36,9 @@ def main() -> None:
     for row in rows:
         run = measured(row, row["powers_db"])
         detail = f"{run['bler'] / row['bler']:.2f} of the reference, {run['seconds']:.1f} s"
-        report(f"+-10% at {row['bler']:.1e} on {run['fading']}", run["packets"], "packets", detail)
+        error = (run["bler_ci"][1] - run["bler_ci"][0]) / (2 * run["bler"])
+        name = f"+-{error:.0%} at {row['bler']:.1e} on {run['fading']}"
+        report(name, run["packets"], "packets", detail)
     best = simulate(f"{flags(rows[5])} --rounds 3 --target 1e-7", "calibrate")
     powers = ", ".join(f"{power:.1f}" for power in best["powers_db"])
     detail = f"{best['wall']:.0f} s; {powers} dB; {best['total_packets']:,} packets"

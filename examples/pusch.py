@@ -29,7 +29,7 @@ def main(plot: str = "pusch.png", **changes: object) -> dict[int, float]:
         label = f"MCS {mcs}, {study['fading'].upper()}, {study['doppler_hz']} Hz"
         (line,) = ax.plot(snr, share, ".-", label=label)
         ax.fill_between(snr, low, high, color=line.get_color(), alpha=0.25, linewidth=0)
-        ax.plot(required, 0.7, "X", color=line.get_color(), markersize=9)
+        ax.plot(required, 0.7, "X", color=line.get_color(), mec="k", markersize=9, zorder=3)
     ax.plot([], [], "kX", label="required")
     ax.axhline(0.7, color="black", linestyle=":", linewidth=1)
     ax.set(xlabel="SNR (dB)", ylabel="throughput (share of the most)", ylim=(0, 1.02))
