@@ -203,7 +203,9 @@ def plot_band(
         ax.vlines(places[seen], low[seen], high[seen], color=colour, linewidth=0.8)
         if not seen.all():
             ax.plot(places[~seen], high[~seen], color=colour, label=_once(ax, _BOUND), **_ARROW)
-    if quantity == "bler" and resolved and (doubtful := ~np.array(resolved) & ~np.isnan(y)).any():
-        _mark_unresolved(ax, places[doubtful], y[doubtful])
+    if quantity == "bler" and resolved is not None:
+        doubtful = ~np.array(resolved) & ~np.isnan(y)
+        if doubtful.any():
+            _mark_unresolved(ax, places[doubtful], y[doubtful])
     ax.set_ylabel(QUANTITIES[quantity][0])
     ax.grid(alpha=0.3)

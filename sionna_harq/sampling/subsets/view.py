@@ -68,10 +68,7 @@ class View:
         self.shares = _block_shares(spec, symbols, carriers)
         band, (j, k) = modes.band[carriers], self._active
         mixed = (mixing @ turn.T).reshape(rounds, per_slot, -1)[..., j] * modes.spread[k]
-        t, f = np.divmod(np.arange(len(symbols) * len(carriers)), len(carriers))
-        if self.shares is None and len(carriers) > 6 and (modes.time_spread[1:] < _SLOW).all():
-            f = np.arange(len(carriers))  # the symbols differ little, so they share out the band
-            t = f % len(symbols)
+        t, f = _pairs(modes, len(symbols), len(carriers), self.shares is not None)
         time, band = time[:, t], band[f]
         basis = np.einsum("epr,mrd,pd->empd", time, mixed, band[:, k]) * 0.5**0.5
         mean = np.einsum("epr,mrk,pk->emp", time, modes.mean[:rounds, 0], band).reshape(-1, 1)
@@ -178,6 +175,18 @@ def _points(
     times = min(2 + int(np.count_nonzero(modes.time_spread > _SLOW)), 6) if changes else 1
     symbols = evenly(np.unique(modes.slot.data // width), int(times))
     return symbols, evenly(np.arange(width), min(per_band * (bands - 1) + 1, most // len(symbols)))
+
+
+def _pairs(
+    modes: Modes, symbols: int, carriers: int, by_block: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's symbol and subcarrier, as places among those of `_points`.
+
+    Symbols that differ little share out a wide band, unless each code block needs all of it.
+    """
+    if not by_block and carriers > 6 and (modes.time_spread[1:] < _SLOW).all():
+        return np.arange(carriers) % symbols, np.arange(carriers)
+    return np.divmod(np.arange(symbols * carriers), carriers)
 
 
 def _estimates(modes: Modes, symbols: np.ndarray, changes: bool) -> tuple[Floats, float]:
