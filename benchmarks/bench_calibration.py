@@ -1,7 +1,5 @@
 """Calibration on the reference link: its power, and its time."""
 
-import warnings
-
 from common import K, N, report
 
 from sionna_harq.phy.quiet import load_backend
@@ -13,7 +11,6 @@ def main() -> None:
     load_backend()
     from sionna_harq import HARQController, HARQEncoder, PowerAllocator, calibrate
 
-    warnings.filterwarnings("ignore", ".*loses diversity")
     for rounds in (2, 3, 4):
         for name, (scheme, rv) in PLANS.items():
             allocator = PowerAllocator(scheme, rounds, 1e-5, rate_bits=2 * K / N)

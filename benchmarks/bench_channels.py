@@ -15,7 +15,7 @@ def flags(row: dict[str, Any]) -> str:
     """A row's link, without its powers."""
     found = {key: row.get(key) for key in ("scheme", "bits", "channel_uses", "rx_antennas")}
     found |= {key: row.get(key) for key in ("k_factor_db", "nakagami_m", "correlation")}
-    found |= {"modulation": {2: "qpsk", 4: "16qam"}[row["q"]], "decoder": "fast"}
+    found |= {"modulation": {2: "qpsk", 4: "16qam"}[row["q"]]}
     found["fading"] = (
         "rician" if "k_factor_db" in row else "nakagami" if "nakagami_m" in row else None
     )
@@ -25,6 +25,7 @@ def flags(row: dict[str, Any]) -> str:
         found |= {"doppler_hz": slot["doppler"], "csi": slot["estimator"]}
         found |= {"pilot_symbols": " ".join(map(str, slot["pilots"])) or None}
         found |= {"round_interval_ms": slot["round_interval"] and 1e3 * slot["round_interval"]}
+        found |= {"independent_rounds": None if slot["round_interval"] else ""}
     return " ".join(f"--{k.replace('_', '-')} {v}" for k, v in found.items() if v is not None)
 
 

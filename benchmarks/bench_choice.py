@@ -26,7 +26,7 @@ CALIBRATIONS = {
 def main() -> None:
     for name, link in LINKS.items():
         chosen, plain = (
-            [simulate(f"{link} --decoder fast {more} --seed {seed}") for seed in (1, 2, 3)]
+            [simulate(f"{link} {more} --seed {seed}") for seed in (1, 2, 3)]
             for more in ("", "--estimator plain")
         )
         ours, theirs = (sum(run["seconds"] for run in runs) / 3 for runs in (chosen, plain))
@@ -35,9 +35,7 @@ def main() -> None:
             f"{name}, BLER {plain[0]['bler']:.1e}: default / plain", ours / theirs, detail=detail
         )
     for name, link in CALIBRATIONS.items():
-        run = simulate(
-            f"{link} --scheme ir --target 1e-5 --rel-error 0.2 --decoder fast", "calibrate"
-        )
+        run = simulate(f"{link} --scheme ir --target 1e-5 --rel-error 0.2", "calibrate")
         detail = f"{run['wall']:.0f} s, {run['total_packets']:,} packets, {run['GB']:.2f} GB"
         report(f"calibration on {name} / the 120 s allowed", run["wall"] / 120, detail=detail)
 

@@ -18,7 +18,7 @@ COMMON = {"job": "design", "bits": 128, "target": 1e-4, "rx_antennas": 2, "rel_e
 FREE = {"deadline_ms": 0.35, "feedback_time": 0.07, "prbs": 4}
 PEAK = {"fading": "tdl-a30", "pilot_symbols": [0], "csi": "lmmse", "doppler_hz": 5}
 LINKS = {
-    "flat": FREE,
+    "flat": FREE | {"fading": "rayleigh"},
     "slow TDL under a peak power": FREE | PEAK | {"max_power_db": 18},
     "NR on a fast TDL": {"nr": True, "deadline_ms": 0.75, "prbs": 4, "fading": "tdl-c300"}
     | {"doppler_hz": 100, "modulation": "qpsk"},

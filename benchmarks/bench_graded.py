@@ -12,7 +12,7 @@ LINKS = {
 
 def main() -> None:
     for name, channel in LINKS.items():
-        link = f"--scheme ir --rx-antennas 2 --decoder fast {channel}"
+        link = f"--scheme ir --rx-antennas 2 {channel}"
         fixed, graded = (
             simulate(f"{link} --rounds 2 --target 1e-5 --feedback-bits {bits}", "calibrate")
             for bits in (1, 2)

@@ -9,9 +9,9 @@ from sionna_harq.phy.quiet import load_backend
 SNR_DB, BATCH = 10, 256
 LINK = (
     "--scheme ir --pusch --prbs 4 --pilot-symbols 2 11 --csi robust --fading tdl-c300 "
-    "--doppler-hz 100 --round-interval-ms 1 --rx-antennas 4 --decoder fast"
+    "--doppler-hz 100 --round-interval-ms 1 --rx-antennas 4 --rv self-decodable --crc none"
 )
-ONE, TWO = f"{LINK} --bits 600", f"{LINK} --bits 1200 --layers 2"
+ONE, TWO = f"{LINK} --bits 600", f"{LINK} --bits 1200 --layers 2 --no-total-power"
 MEDIUM = "--rx-correlation 0.9 --tx-correlation 0.3"
 
 

@@ -31,7 +31,7 @@ def start() -> None:
 
 
 def growth() -> None:
-    endless = f"--powers-db 10 {REFERENCE} --decoder fast --estimator plain --rel-error 1e-9"
+    endless = f"--powers-db 10 {REFERENCE} --estimator plain --rel-error 1e-9"
     short, long = (simulate(f"{endless} --max-packets {count}") for count in (2e5, 2e6))
     detail = f"{long['GB']:.2f} GB"
     report("peak memory at ten times the packets", long["GB"] / short["GB"], detail=detail)

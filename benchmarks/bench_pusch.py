@@ -42,9 +42,7 @@ def main() -> None:
         run = simulate(f"{wide} --max-packets 2 --decoder {decoder}")
         report(f"273 resource blocks on 4 layers, {decoder} decoder", run["GB"], "GB")
     for snr_db in -5.4, -6:
-        run = simulate(
-            f"--pusch --csi robust {URLLC} --snr-db {snr_db} --max-packets 400000 --decoder fast"
-        )
+        run = simulate(f"--pusch --csi robust {URLLC} --snr-db {snr_db} --max-packets 400000")
         detail = f"{run['bler'] * run['packets']:.0f} errors in {run['packets']:,} packets"
         report(
             f"TS 38.104 8.2.6 at {snr_db} dB: the BLER's upper bound / 1e-5",

@@ -11,7 +11,7 @@ from common import report
 from sionna_harq import run_study
 
 STUDY = {"scheme": "chase", "rounds": 2, "target": np.logspace(-9, -2, 8), "seed": 1}
-STUDY |= {"bits": 288, "channel_uses": 200, "decoder": "fast"}
+STUDY |= {"bits": 288, "channel_uses": 200}
 
 
 def timed(study: dict[str, Any], **options: Any) -> tuple[float, list[dict[str, Any]]]:

@@ -9,7 +9,7 @@ TDL = "--fading tdl-c300 --doppler-hz 100 --round-interval-ms 4 --rx-antennas 4 
 def main() -> None:
     first = None
     for prbs in (34, 68, 136, 273):
-        line = f"{BLOCK} --prbs {prbs} --fading awgn --snr-db 25 --decoder fast --max-packets 512"
+        line = f"{BLOCK} --prbs {prbs} --fading awgn --snr-db 25 --max-packets 512"
         run = simulate(line)
         each = run["seconds"] / run["packets"] / run["code_blocks"]
         first = first or each

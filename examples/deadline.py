@@ -4,7 +4,6 @@ python deadline.py [PLOT]
 """
 
 import sys
-import warnings
 from collections.abc import Sequence
 
 from matplotlib.figure import Figure
@@ -14,6 +13,7 @@ from sionna_harq import design_link
 LINK = {"bits": 256, "prbs": 8, "fading": "tdl-c300", "doppler_hz": 100, "rx_antennas": 2}
 # NR's slot and receiver, with a genie in place of the CRC, and 0.14 ms for feedback.
 IDEAL = {"pusch": True, "pilot_symbols": [0], "csi": "robust", "feedback_time": 0.14}
+IDEAL |= {"crc": "none", "rv": "self-decodable"}
 WAYS = {
     "NR, a phone of capability 1": ("C3v-", {"nr": True, "ue_capability": 1}),
     "NR, a phone of capability 2": ("C0o-", {"nr": True}),
@@ -27,7 +27,6 @@ def main(
     target: float = 1e-5,
     rel_error: float = 0.15,
 ) -> dict[str, list[float]]:
-    warnings.simplefilter("ignore")
     figure, energies = Figure(figsize=(7.5, 3.8), layout="constrained"), {}
     ax = figure.subplots()
     goal = {"target": target, "rel_error": rel_error, "modulation": "qpsk", "seed": 1}

@@ -1,7 +1,6 @@
 """The paper's two-round schedules for 1e-5, measured on a real link: python demo.py [PLOT]"""
 
 import sys
-import warnings
 
 import sionna_harq
 from sionna_harq.report.plots import save_results
@@ -16,7 +15,6 @@ LINKS = {
 
 
 def main(plot: str = "demo.png", rel_error: float = 0.05) -> list:
-    warnings.formatwarning = lambda message, *_: f"warning: {message}\n"
     results = []
     for label, (scheme, rv) in LINKS.items():
         print(f"measuring {label}", file=sys.stderr)

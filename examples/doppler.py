@@ -23,7 +23,7 @@ TARGET = 1e-5
 def link(doppler: float) -> HARQController:
     grid = ResourceGrid(6, 40, 30e3, pilot_pattern="kronecker", pilot_ofdm_symbol_indices=[2])
     tdl = fading.TDL("A", 100e-9, doppler=doppler, rx_antennas=2)
-    paper = PowerAllocator("ir", 3, TARGET, rate_bits=288 / 200, rx_antennas=2)
+    paper = PowerAllocator("ir", 3, TARGET, rate_bits=288 / 200, rx_antennas=2, model="asymptotic")
     slot = OFDMAdapter(tdl, grid, estimator="ls", round_interval=1e-3)
     return HARQController(HARQEncoder(288, 400), paper, channel=slot, decoder="fast")
 

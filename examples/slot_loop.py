@@ -4,8 +4,6 @@ A scheduler sizes each first round by the last SNR that it heard of. A retransmi
 large, or a third of that. The smaller one raises the throughput, and loses more packets.
 """
 
-import warnings
-
 import numpy as np
 from sionna.phy import config
 from sionna.phy.ofdm import ResourceGrid
@@ -55,8 +53,7 @@ def run(harq: HARQController, adapter: OFDMAdapter, share: float, slots: int) ->
 
 
 def main(slots: int = 1600) -> list[dict[str, float]]:
-    with warnings.catch_warnings(action="ignore"):  # that most versions cannot be decoded alone
-        encoder = HARQEncoder(BITS, 2 * 12 * SYMBOLS * 3, rv=VERSIONS)
+    encoder = HARQEncoder(BITS, 2 * 12 * SYMBOLS * 3, rv=VERSIONS)
     harq = HARQController(encoder, PowerAllocator.from_powers_db("ir", [0] * 4), decoder="fast")
     grids = [ResourceGrid(SYMBOLS, 12 * prbs, 30e3) for prbs in PRBS]
     law = fading.TDL("C300", doppler=10, rx_antennas=2)

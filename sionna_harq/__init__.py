@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from sionna_harq import fading
 from sionna_harq import installed as _installed
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _installed.prefer_backend()
 

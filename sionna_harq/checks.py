@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping
+from enum import Enum
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,11 +12,22 @@ MAX_ROUNDS = 32
 MAX_ANTENNAS = 64
 MIN_POWER_DB, MAX_POWER_DB = -100.0, 200.0
 MIN_RATE_NATS, MAX_RATE_NATS = 1e-6, 30.0
+LONGEST_INTERVAL = 1.0  # seconds between two rounds; so much is surely in the wrong unit
+
+
+class _LeftOut(Enum):
+    LEFT_OUT = "left out"
+
+    def __repr__(self) -> str:
+        return "<left out>"
+
+
+LEFT_OUT: Any = _LeftOut.LEFT_OUT  # the default of an argument whose None means something
 
 
 def refuse(argument: str, expected: str, value: Any) -> ValueError:
     """The error for a bad argument, for the caller to raise."""
-    shown = repr(_plain(value))
+    shown = repr(plain(value))
     shown = shown if len(shown) <= 120 else shown[:117] + "..."
     return ValueError(f"{argument} must be {expected}, got {shown}")
 
@@ -28,7 +40,7 @@ def brief(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else repr(value)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """NumPy values and eager tensors as Python numbers or lists."""
     if hasattr(value, "tolist"):
         return value.tolist()
@@ -37,7 +49,7 @@ def _plain(value: Any) -> Any:
 
 def integer(argument: str, value: Any, low: int, high: float = math.inf) -> int:
     """A whole number from `low` to `high`. A float such as 1e6 counts as whole."""
-    value = _plain(value)
+    value = plain(value)
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or not low <= int(value) <= high:
         span = f"of at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
@@ -47,7 +59,7 @@ def integer(argument: str, value: Any, low: int, high: float = math.inf) -> int:
 
 def number(argument: str, value: Any, low: float, high: float, *, closed: bool = True) -> float:
     """A real number in [low, high], or in (low, high) when not `closed`."""
-    value = _plain(value)
+    value = plain(value)
     real = isinstance(value, Real) and not isinstance(value, bool)
     if not (real and (low <= value <= high if closed else low < value < high)):
         span = f"[{low:g}, {high:g}]" if closed else f"({low:g}, {high:g})"
@@ -56,7 +68,7 @@ def number(argument: str, value: Any, low: float, high: float, *, closed: bool =
 
 
 def flag(argument: str, value: Any) -> bool:
-    if _plain(value) is not True and _plain(value) is not False:
+    if plain(value) is not True and plain(value) is not False:
         raise refuse(argument, "True or False", value)
     return bool(value)
 
@@ -73,7 +85,7 @@ def power_db(argument: str, value: Any) -> float:
 
 def listed(argument: str, values: Any, most: int, expected: str, least: int = 1) -> list[Any]:
     """`least` to `most` values. A longer iterable is refused before it is built."""
-    values = _plain(values)
+    values = plain(values)
     if isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping):
         found = list(itertools.islice(values, most + 1))
         if least <= len(found) <= most:
@@ -89,7 +101,7 @@ def per_round(argument: str, values: Any) -> list[Any]:
 
 def is_list(value: Any) -> bool:
     """Whether an argument that takes one value, or one a round, was given several."""
-    return isinstance(_plain(value), list | tuple | range)
+    return isinstance(plain(value), list | tuple | range)
 
 
 def by_round(arguments: Mapping[str, Any]) -> list[dict[str, Any]]:

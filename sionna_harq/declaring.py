@@ -7,6 +7,8 @@ from dataclasses import field
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from sionna_harq import checks
 
 Check = Callable[[str, Any], Any]
@@ -21,13 +23,17 @@ def setting(
     many: bool = False,
     by_round: bool = False,
     laws: tuple[str, ...] = (),
+    word: str | None = None,
+    negatable: bool = False,
 ) -> Any:
     """A field that is also a flag and a study's key.
 
     With `many`, it takes a list. With `by_round`, it takes one value or a list with one a round.
-    With `laws`, it belongs to those values of `fading` alone.
+    With `laws`, it belongs to those values of `fading` alone. A list may have a `word` in its
+    place. A `negatable` switch can be turned off by name.
     """
-    traits = {"kind": kind, "help": text, "check": check, "laws": laws}
+    traits = {"kind": kind, "help": text, "check": check, "laws": laws, "word": word}
+    traits |= {"negatable": negatable}
     return field(default=default, metadata=traits | {"many": many, "by_round": by_round})
 
 
@@ -49,14 +55,20 @@ def by(function: Callable[[Any], Any]) -> Check:
 
 def parse_as(name: str, traits: Mapping[str, Any], value: Any) -> Any:
     """One setting's value in its own type, whether it came as a number or as text."""
+    if isinstance(value, np.floating):  # a float32 stands for the decimals that it prints as
+        value = float(str(value))
+    value = checks.plain(value)
     if traits.get("by_round") and checks.is_list(value):
         each = checks.per_round(name, value)
         values = tuple(parse_as(name, {"kind": traits["kind"]}, own) for own in each)
         return values if len(values) > 1 else values[0]
     if traits.get("many"):
+        only = value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
+        if traits["word"] and isinstance(only, str) and only.strip()[:1].isalpha():
+            return checks.choice(name, only, [traits["word"]])
         listed = checks.per_round(name, value) if name in ("powers_db", "rv") else value
         listed = listed if isinstance(listed, list | tuple) else [listed]
-        return tuple(parse_number(name, traits["kind"], own) for own in listed)
+        return tuple(parse_as(name, {"kind": traits["kind"]}, own) for own in listed)
     if traits["kind"] is bool:
         if (flag := {"true": True, "false": False}.get(str(value).strip().lower())) is None:
             raise checks.refuse(name, "true or false", value)

@@ -1,15 +1,8 @@
-"""Writing a file without harming the user's: only what we wrote, unchanged, is replaced.
+"""Writing a file without harming the user's: one that is in the way is renamed, never replaced."""
 
-What we wrote is known by its hash, which is kept in the user's cache folder. A file that has no
-entry there is kept under another name, so a lost cache loses no file.
-"""
-
-import hashlib
 import itertools
 import os
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -30,35 +23,10 @@ def is_stream(path: Path) -> bool:
     return named or (path.exists() and not path.is_file())
 
 
-@contextmanager
-def replacing(name: str | os.PathLike[str]) -> Iterator[Path]:
-    """The path, free to be written."""
-    path = Path(name)
-    if is_stream(path):
-        yield path
-        return
-    if path.is_file() and path.stat().st_size and not _is_ours(path):
-        set_aside(path, "is not as sionna-harq wrote it")
-    yield path
-    with suppress(OSError, RuntimeError):  # the latter where there is no home folder
-        if path.is_file():
-            _entry(path).parent.mkdir(parents=True, exist_ok=True)
-            _entry(path).write_bytes(_digest(path))
-
-
-def _is_ours(path: Path) -> bool:
-    with suppress(OSError, RuntimeError):
-        return _entry(path).read_bytes() == _digest(path)
-    return False
-
-
-def _entry(path: Path) -> Path:
-    cache = (
-        os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
-    )
-    return Path(cache, "sionna-harq", hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:32])
-
-
-def _digest(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").digest()
+def write(path: Path, data: bytes) -> None:
+    """A file that holds these very bytes is left as it is."""
+    if not is_stream(path) and path.is_file() and path.stat().st_size:
+        if path.stat().st_size == len(data) and path.read_bytes() == data:
+            return
+        set_aside(path, "was there already")
+    path.write_bytes(data)

@@ -1,8 +1,7 @@
 """Links on the laws of fading, as the tests and the long checks build them."""
 
-from sionna_harq import HARQController, OFDMAdapter, PowerAllocator, fading
+from sionna_harq import HARQController, HARQEncoder, OFDMAdapter, PowerAllocator, fading
 from sionna_harq.phy.host import sionna
-from tests.helpers import encoder
 
 
 def grid(symbols=6, subcarriers=40, pilots=(2,), spacing=30e3, **more):
@@ -14,7 +13,7 @@ def grid(symbols=6, subcarriers=40, pilots=(2,), spacing=30e3, **more):
 def link_on(channel, scheme, powers_db, bits=288, uses=200, q=2, rv=None, decoder="fast", **more):
     uses = getattr(channel, "channel_uses", uses)
     allocator = PowerAllocator.from_powers_db(scheme, powers_db)
-    code = encoder(bits, uses * q, q, rv=rv)
+    code = HARQEncoder(bits, uses * q, q, rv=rv)
     return HARQController(code, allocator, channel=channel, decoder=decoder, **more)
 
 

@@ -1,10 +1,7 @@
 import os
-import tempfile
 
 if "PYTEST_XDIST_WORKER" in os.environ:  # PyTorch's threads would spin against each other
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ.setdefault("MPLCONFIGDIR", os.path.expanduser("~/.cache/matplotlib"))
-os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp()  # for the hashes of the files that tests write
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 

@@ -1,5 +1,4 @@
 import math
-import warnings
 
 import numpy as np
 import pytest
@@ -32,13 +31,6 @@ def random_bits(*shape, seed=0):
 
 def seeded(seed=0):
     return backend.seeded(np.random.SeedSequence(seed))
-
-
-def encoder(*args, **options):
-    """A `HARQEncoder` whose plan may lose diversity."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*loses diversity")
-        return HARQEncoder(*args, **options)
 
 
 def small_link(scheme, powers_db, rx_antennas=1, trainable=False, **options):

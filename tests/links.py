@@ -31,7 +31,15 @@ from sionna_harq.phy.host import sionna
 from sionna_harq.sampling.run import Stopping
 from tests.channels import grid
 from tests.helpers import array, tensor
-from tests.truth import by_calling, by_counting, energy_on_pusch, figures_of, flat_gains, policy_of
+from tests.truth import (
+    back_to_back,
+    by_calling,
+    by_counting,
+    energy_on_pusch,
+    figures_of,
+    flat_gains,
+    policy_of,
+)
 
 BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 CRCS = {None: 0, "crc6": 6, "crc11": 11, "crc16": 16, "crc24a": 24}
@@ -44,6 +52,8 @@ def drawn(seed):
     """Settings, as the command takes them. They may not fit together."""
     link, rng = with_equal_rounds(seed), np.random.default_rng([1, *np.ravel(seed)])
     link = with_antennas(link, np.random.default_rng([2, *np.ravel(seed)]))
+    if link["scheme"] == "ir" and not link.get("rv") and np.ravel(seed).sum() % 2:
+        link["rv"] = "self-decodable"
     link["iterations"] = [None, None, None, 4][rng.integers(4)]
     rounds = len(link["powers_db"])
     if (grading := np.random.default_rng([3, *np.ravel(seed)])).random() < 0.25:
@@ -101,6 +111,10 @@ def with_antennas(link, rng):
         link["dmrs_type"], link["cdm_groups"] = one((1, 2), (1, 2), (1, 1), (2, 1), (2, 2), (2, 3))
     if link.get("layers") == 3:  # Sionna has no three ports
         link["tpmi"], link["total_power"] = one(0, 2), None
+    if link["rx_antennas"] == 1:
+        link["rx_correlation"] = None
+    if link.get("layers", 1) == 1 and link.get("tpmi") is None:
+        link["tx_correlation"] = None
     return link
 
 
@@ -222,7 +236,14 @@ def measured(link, **limits):
 
 def command(link, *more):
     """The record of `simulate`, or None if it refuses these settings."""
-    line = ["simulate", "--json", "--decoder", "fast", *map(str, more)]
+    line = ["simulate", "--json", *map(str, more)]
+    if link.get("fading", "").startswith("tdl") and not link.get("round_interval_ms"):
+        line += ["--independent-rounds"]
+    if link.get("pusch"):
+        line += [] if link.get("total_power") else ["--no-total-power"]
+        line += ["--crc", "none"] if "bits" in link and not link.get("crc") else []
+    if link.get("layers", 1) == 1:  # only a precoder, which has no flag, could use it
+        link = link | {"tx_correlation": None}
     if "grades" in link:
         (first, *levels), thresholds = policy_of(link)
         lists = {"levels_db": levels, "thresholds_db": thresholds}
@@ -384,13 +405,15 @@ def misses(record, truth):
         },
     }
     (lost, of_lost), (rounds, of_rounds) = truth["bler"], truth["mean_rounds"]
-    share = (1 - lost) / rounds, (of_lost + of_rounds) / rounds
+    share = {"share": truth.get("share", ((1 - lost) / rounds, (of_lost + of_rounds) / rounds))}
     figures["share"] = record["throughput_share"], *record["throughput_share_ci"]
+    if figures["share"][0] is None:  # it has only bounds
+        figures["share"] = np.mean(figures["share"][1:]), *figures["share"][1:]
     uses, of_uses = truth["uses"]
     rate = (1 - lost) / uses, (of_lost + of_uses / uses) / uses
     figures["uses"] = record["throughput_bits"], *record["throughput_ci"]
     found = {}
-    for name, (true, error) in (truth | {"share": share, "uses": rate}).items():
+    for name, (true, error) in (truth | share | {"uses": rate}).items():
         value, low, high = figures[name]
         side = (high - value if true > value else value - low) / 1.96
         found[name] = abs(true - value) / (math.hypot(side, error) + 1e-9 * abs(true) + 1e-15)
@@ -428,9 +451,12 @@ def truth_of(link, errors, most):
     powers = 10 ** (np.array(link["powers_db"]) / 10)
     prices = {"power": powers * uses / uses[0], "energy": powers * energies / harq.k}
     prices |= {"mean_rounds": np.ones(len(uses)), "uses": uses / harq.k}
+    lasts = len(powers) > 1 and bool(link.get("correlation") or link.get("round_interval_ms"))
     if link.get("users"):
-        return figures_of(by_calling(harq, 4096), prices)
-    return figures_of(by_counting(harq, link, errors, most, precoder_of(link)), prices)
+        unknown = {"share": (0.5, 1.0)} if lasts else {}
+        return figures_of(by_calling(harq, 4096), prices) | unknown
+    share = {"share": back_to_back(harq, link, precoder_of(link))} if lasts else {}
+    return figures_of(by_counting(harq, link, errors, most, precoder_of(link)), prices) | share
 
 
 def loss_against_least_squares(link, seed):
@@ -456,7 +482,8 @@ def check(link, seed, errors=400, most=1_000_000, on_layer=False, packets=200_00
             found[estimator] = misses(direct, truth)
         if has_command(link):
             record = command(link | limits | {"estimator": estimator})
-            for key in ("bler", "bler_ci", "base_graph", "notes", "link", "packets", "channel"):
+            keys = "bler", "bler_ci", "base_graph", "notes", "link", "packets", "channel"
+            for key in (*keys, "throughput_share"):
                 assert direct[key] == record[key], (link, key, direct[key], record[key])
         if link.get("csi") == "lmmse":
             found["lmmse"] = {"against ls": loss_against_least_squares(link, seed)}

@@ -19,7 +19,6 @@ def example(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["main"]
 
 
-@pytest.mark.filterwarnings("ignore:.*loses diversity")
 def test_demo(capsys):
     results = example("demo")(rel_error=0.5)
     assert [round(result.bler / 1e-5) > 50 for result in results] == [False, False, False, True]
@@ -39,7 +38,6 @@ def test_paper_figures():
     assert len(list(Path().glob("*.png"))) == 5
 
 
-@pytest.mark.filterwarnings("ignore:.*loses diversity")
 def test_meeting_the_target():
     paper, calibrated = example("meeting_the_target")("a.png", [1e-6, 1e-3], 0.3, "fast")
     assert calibrated[0].bler_ci[1] <= 1e-6 < paper[0].bler_ci[0] and Path("a.png").exists()
@@ -95,7 +93,6 @@ def test_tutorial():
     assert names["real"].bler_ci[1] <= 1e-6 < names["paper"].bler
 
 
-@pytest.mark.filterwarnings("ignore:.*loses diversity")
 def test_slot_loop():
     large, small = example("slot_loop")(slots=320)
     assert 0.4 < large["bits a channel use"] < 2 and 0.4 < small["bits a channel use"] < 2

@@ -59,9 +59,21 @@ def flat_gains(link, count, rounds, rng, precoder=NO_PRECODER):
     return (abs(flat_fades(link, count, rounds, rng, precoder)).astype(float) ** 2).sum(axis=-1)
 
 
-def tdl_fades(link, spec, count, rng, precoder):
+def useful_shares(law, slot):
+    """Of each tap's power and of the direct path's, what stays on its own resource element."""
+    symbol = 1 / slot.spacing
+    prefix = symbol * 144 / 2048 * (slot.symbol_time > 1.01 * symbol)
+    if not prefix:
+        return 1, 1
+    on_its_carrier = 1 - (np.pi * law.doppler * symbol) ** 2 / 6
+    late = np.maximum(law.taps()[0] - prefix, 0)
+    return (1 - late / symbol) ** 2 * on_its_carrier, on_its_carrier
+
+
+def tdl_fades(link, spec, count, rng, precoder, intervals=None):
     """Jakes' taps at every symbol, given in the basis that the link takes."""
-    law, modes, intervals, rounds = spec.fading, spec.modes, spec.intervals, spec.num_rounds
+    law, modes, intervals = spec.fading, spec.modes, intervals or spec.intervals
+    rounds = len(intervals) if intervals else spec.num_rounds
     pairs = len(precoder) * law.rx_antennas
     slot, (delays, shares) = modes.slot, law.taps()
     starts = np.cumsum([0, *(intervals or [0] * rounds)[:-1]])[:, None]
@@ -72,13 +84,17 @@ def tdl_fades(link, spec, count, rng, precoder):
     values, vectors = np.linalg.eigh(covariance)
     roots = (vectors * values.clip(0) ** 0.5)[:, values > 1e-10]
     onto_time, onto_band = np.kron(np.eye(rounds), np.linalg.pinv(modes.time)), modes.band.conj()
+    of_taps, of_direct = useful_shares(law, slot)
+    shares = shares * of_taps
     turns = np.outer(delays, slot.carriers) * slot.spacing
     taps = np.exp(-2j * np.pi * turns) * (shares[:, None] * (1 - law.direct_power)) ** 0.5
     w = normals(rng, count * pairs * roots.shape[1], len(delays))
     w = (w @ (taps @ onto_band).astype("c8")).reshape(count * pairs, roots.shape[1], -1)
     shape, width = (rounds, *modes.shape[2:]), len(slot.carriers)
     scattered = ((onto_time @ roots / width).astype("c8") @ w).reshape(count, pairs, *shape)
-    direct = law.direct_power**0.5 * np.exp(2j * np.pi * 0.5**0.5 * law.doppler * seconds)
+    direct = (of_direct * law.direct_power) ** 0.5 * np.exp(
+        2j * np.pi * 0.5**0.5 * law.doppler * seconds
+    )
     direct = np.outer(onto_time @ direct, onto_band.mean(axis=0)).reshape(shape)
     return at_the_antennas(link, scattered, direct, precoder).astype("c8")
 
@@ -101,18 +117,53 @@ def strength(link, gains, needless):
     return 10 ** (-np.array(under)[level] / 10)
 
 
-def fates(sender, link, count, rng, precoder):
-    spec, policy = sender.spec, Policy.checked(*policy_of(link))
-    seed, rounds = np.random.SeedSequence(rng.integers(2**63)), policy.rounds
+def fades_of(spec, link, count, rng, precoder, slots=None):
+    """Of a packet's rounds, or of so many `slots` at round 1's interval."""
+    rounds = slots or spec.num_rounds
     if not spec.needs_slot:
-        gains = flat_gains(link, count, rounds, rng, precoder)
-        return sender.send(Fades(gains), policy, seed)
+        return Fades(flat_gains(link, count, rounds, rng, precoder))
     if spec.fading.flat:
         unit = (spec.modes.time[0, 0] * spec.modes.band[0, 0]).item()  # the one mode is constant
-        fades = flat_fades(link, count, rounds, rng, precoder)[..., None, None] / unit
-    else:
-        fades = tdl_fades(link, spec, count, rng, precoder)
-    return sender.send(Fades.of_modes(spec, fades), policy, seed)
+        return Fades.of_modes(
+            spec, flat_fades(link, count, rounds, rng, precoder)[..., None, None] / unit
+        )
+    intervals = slots and spec.intervals[:1] * slots
+    return Fades.of_modes(spec, tdl_fades(link, spec, count, rng, precoder, intervals))
+
+
+def fates(sender, link, count, rng, precoder):
+    seed, policy = np.random.SeedSequence(rng.integers(2**63)), Policy.checked(*policy_of(link))
+    return sender.send(fades_of(sender.spec, link, count, rng, precoder), policy, seed)
+
+
+def back_to_back(harq, link, precoder, processes=300):
+    """The packets that a process delivers for each transmission, and the standard error of that.
+
+    It goes slot by slot, and counts the deliveries of the later ones. It needs equal gaps.
+    """
+    sender, rng = Setup.of(harq).link, np.random.default_rng(8)
+    policy, rounds = Policy.checked(*policy_of(link)), len(link["powers_db"])
+    if len(set(sender.spec.intervals or ())) > 1:
+        return 0.5, 1.0
+    first, last = 3 * rounds, 3 * rounds + max(24, 3 * rounds)
+    fading = fades_of(sender.spec, link, processes, rng, precoder, last + rounds)
+    sent, delivered = np.zeros((2, processes), int)
+    nacked, wrong = np.zeros((2, processes, rounds), bool)
+    acked = np.zeros(processes, bool)
+    for slot in range(last):
+        new = np.flatnonzero(sent == 0)
+        ahead = fading.rows((new[:, None], slot + np.arange(rounds)))
+        packets = sender.send(ahead, policy, np.random.SeedSequence(slot))
+        nacked[new], wrong[new], acked[new] = packets.nacked, packets.wrong, False
+        now = np.arange(processes), sent
+        accepted = ~acked & ~nacked[now]
+        delivered += accepted & ~wrong[now] & (slot >= first)
+        acked, draw = acked | accepted, rng.random(processes)
+        hears_nack = np.where(acked, draw < link["ack_to_nack"], draw >= link["nack_to_ack"])
+        sent = np.where(hears_nack, (sent + 1) % rounds, 0)
+    shares = delivered / (last - first)
+    # Processes that keep in step are up to one packet off in the slots that count.
+    return shares.mean(), np.hypot(shares.std() / processes**0.5, 0.1 / (last - first))
 
 
 def by_counting(harq, link, errors, most, precoder):

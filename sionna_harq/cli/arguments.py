@@ -44,7 +44,11 @@ class _Parser(argparse.ArgumentParser):
 
 def _how_read(name: str, traits: Mapping[str, Any]) -> dict[str, Any]:
     if traits["kind"] is bool:
-        return {"action": "store_true", "default": None}
+        may_be_on = traits["negatable"]
+        return {
+            "action": argparse.BooleanOptionalAction if may_be_on else "store_true",
+            "default": None,
+        }
     swept = name in ("scheme", "snr_db")
     return {
         "nargs": "+" if swept or traits["many"] or traits["by_round"] else None,

@@ -15,6 +15,7 @@ from sionna_harq.jobs.job import Job, run_here
 from sionna_harq.jobs.records import record_of
 from sionna_harq.jobs.settings import Settings
 from sionna_harq.measure.delay import Timing
+from sionna_harq.measure.measurement import warnings_of
 from sionna_harq.phy.quiet import load_backend
 from sionna_harq.progress import progress_bar
 from sionna_harq.report.labels import SCHEME_NAMES
@@ -52,7 +53,7 @@ def run(
 
 def _jobs(flags: dict[str, Any]) -> list[Settings]:
     """One for each scheme and SNR."""
-    schemes, snrs = flags["scheme"] or [Settings.scheme], [None]
+    schemes, snrs = flags["scheme"] or [None], [None]
     if flags.get("snr_db") or flags.get("step_db") is not None:
         snrs = sweeps.snrs(flags["snr_db"] or [], flags["step_db"])  # type: ignore[assignment]
     return [
@@ -66,7 +67,7 @@ def _warn(results: list[Schedule], swept: bool, said: Container[str]) -> None:
     """Each note that is not yet `said`, once, with the SNRs that have it."""
     places: dict[tuple[str, str], list[str]] = defaultdict(list)
     for result in results:
-        for note in result.notes:
+        for note in warnings_of(result):
             if note not in said:
                 places[result.scheme, note].append(f"{result.powers_db[0]:g}")
     for (scheme, note), snrs in places.items():
@@ -119,7 +120,7 @@ def _results(jobs: list[Settings], swept: bool) -> Iterator[tuple[Job, Schedule]
             yield job, result
             if job.ends_curve:
                 ended[settings.scheme] = settings.snr_db or 0
-            if job.run and job.run.stopped_by == "interrupt":
+            if getattr(result, "stopped_by", None) == "interrupt":
                 return
 
 

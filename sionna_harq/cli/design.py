@@ -6,6 +6,7 @@ from typing import Any
 from sionna_harq.cli import files, terminal
 from sionna_harq.jobs.design import DesignInterrupt, DesignJob
 from sionna_harq.jobs.records import Record
+from sionna_harq.measure.measurement import is_warning
 from sionna_harq.progress import reporting
 from sionna_harq.report.tables import print_design
 from sionna_harq.sampling.seeds import checked_seed
@@ -18,7 +19,7 @@ def run(*, job: str, json: bool, plot: str | None, details: bool, **flags: Any) 
             DesignJob.checked({**flags, "scheme": name}, {"scheme": schemes}) for name in schemes
         ]
         files.check_paths(plot, None)
-        for caution in (said := dict.fromkeys(jobs[0].cautions)):
+        for caution in dict.fromkeys(jobs[0].cautions):
             terminal.note(caution)
         rows: list[Record] = []
         seed = checked_seed(jobs[0].seed)
@@ -33,7 +34,7 @@ def run(*, job: str, json: bool, plot: str | None, details: bool, **flags: Any) 
             if rows:
                 best = min(rows, key=lambda row: ("dropped" not in row, row["energy_per_bit_db"]))
                 rows.sort(key=lambda row: (row is not best, row["energy_per_bit_db"]))
-                for note in (note for note in best["notes"] if note not in said):
+                for note in filter(is_warning, best["notes"]):
                     terminal.note(note)
                 _show(rows, jobs[0], json, plot, details)
     return 0

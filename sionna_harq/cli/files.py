@@ -34,12 +34,14 @@ class Rows:
 
     def __init__(self, path: str, jobs: Sequence[Settings]) -> None:
         self._path, self._columns = path, table.columns_for(jobs)
-        self._lines, self._written = [table.csv_line(self._columns)], 0
+        self._has_begun = False
 
     def add(self, done: Job) -> None:
-        self._lines.append(table.csv_line(table.row_of(done.record(), self._columns).values()))
-        with files.replacing(self._path) as path:
-            stream = files.is_stream(path)  # which cannot start anew
-            with path.open("a" if stream else "w", encoding="utf-8", newline="") as file:
-                file.writelines(self._lines[self._written * stream :])
-        self._written = len(self._lines)
+        path, line = Path(self._path), table.csv_row(table.row_of(done.record(), self._columns))
+        data = (line if self._has_begun else table.csv_line(self._columns) + line).encode()
+        if self._has_begun or files.is_stream(path):
+            with path.open("ab") as file:
+                file.write(data)
+        else:
+            files.write(path, data)
+        self._has_begun = True

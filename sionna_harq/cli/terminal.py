@@ -10,9 +10,15 @@ from sionna_harq.jobs.flags import FLAGS
 from sionna_harq.measure.measurement import NoteWarning
 
 _COMPOUND, _ANY = "|".join(name for name in FLAGS if "_" in name), "|".join(FLAGS)
+_LINE = re.compile(rf'\b({_ANY}) = ("[\w-]+"|[\w.]*\w)')  # as a study's file has it
 _SETTING = re.compile(
     rf"\b(?:{_COMPOUND})\b|`(?:{_ANY})`|^(?:{_ANY})\b(?= must| conflicts)|(?<=conflicts with )\w+"
 )
+
+
+def _as_flag(line: re.Match[str]) -> str:
+    name, value = line[1], line[2].strip('"')
+    return f"`{name}`" if value == "true" else f"`{name}` {value}"
 
 
 def note(text: str) -> None:
@@ -52,4 +58,5 @@ def naming_flags() -> Iterator[None]:
 
 def with_flags(text: str) -> str:
     """`text` with flags for its settings. One that is a common word too stands in backticks."""
+    text = _LINE.sub(_as_flag, text)
     return _SETTING.sub(lambda name: "--" + name[0].strip("`").replace("_", "-"), text)

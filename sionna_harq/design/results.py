@@ -64,7 +64,8 @@ class Design(Calibration):
         The winner, ready to run. Only Python has it.
     pusch_configs : tuple of PUSCHConfig
         On a PUSCH, each round's slot. Their MCS has the round's modulation and the nearest code
-        rate, so take the payload's size from `controller.encoder`. Only Python has them.
+        rate, so take the payload's size from `controller.encoder`. No MCS has BPSK, which gets
+        none. Only Python has them.
     """
 
     symbols: int

@@ -10,6 +10,7 @@ from sionna_harq import checks
 from sionna_harq.fading.law import Correlation, Law
 
 _ROUNDING = 1e-6  # of a matrix that comes in single precision
+_TABULATED = 5e-5  # the rounding of an entry with four decimals, as 3GPP prints them
 _LEAST = 1e-12  # an eigenvalue that counts
 
 
@@ -31,6 +32,9 @@ class Correlated(Law):
             tx_correlation=checked("tx_correlation", self.tx_correlation),
         )
         matrix_of("rx_correlation", self.rx_correlation, self.rx_antennas)
+        if self.rx_antennas == 1 and isinstance(self.rx_correlation, float) and self.rx_correlation:
+            expected = "left out on one receive antenna, or given with more rx_antennas"
+            raise checks.refuse("rx_correlation", expected, self.rx_correlation)
 
     @property
     def eigenvalues(self) -> np.ndarray:
@@ -44,12 +48,6 @@ class Correlated(Law):
     @property
     def effective_antennas(self) -> float:
         return self.rx_antennas**2 / float(np.square(self.eigenvalues).sum())
-
-    @property
-    def cautions(self) -> tuple[str, ...]:
-        if self.rx_correlation and self.rx_antennas == 1:
-            return ("rx_correlation has no effect on one receive antenna; give rx_antennas",)
-        return ()
 
 
 def checked(name: str, value: Any) -> Correlation:
@@ -80,7 +78,7 @@ def _check_matrix(name: str, matrix: np.ndarray) -> None:
         raise checks.refuse(name, "a Hermitian matrix", f"one that is off by {skew:.3g}")
     if np.abs(matrix.diagonal() - 1).max() > _ROUNDING:
         raise checks.refuse(name, "a matrix with a unit diagonal", matrix.diagonal().real.tolist())
-    if (least := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING * len(matrix):
+    if (least := np.linalg.eigvalsh(matrix)[0]) < -_TABULATED * len(matrix):
         raise checks.refuse(name, "positive semi-definite", f"an eigenvalue of {least:.3g}")
 
 

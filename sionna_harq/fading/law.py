@@ -80,6 +80,8 @@ class Law:
     @staticmethod
     def from_json(stored: Mapping[str, Any]) -> "Law":
         """The law of `as_json`. Keys that are not its own are passed over."""
+        if stored.get("rx_antennas", 1) == 1:  # where a stored correlation had no effect
+            stored = {name: own for name, own in stored.items() if name != "rx_correlation"}
         kind = Law._kinds[checks.choice("law", stored.get("law"), Law._kinds)]
         return kind(**{own.name: stored[own.name] for own in fields(kind) if own.name in stored})
 
@@ -152,14 +154,15 @@ class Law:
 
         That takes the fades' density at zero for all the region that fails, where each round's
         gain is under its entry of `gains`. The density is highest at zero, unless a direct path
-        draws it away.
+        draws it away. The lower bound is Jensen's inequality over that region.
         """
         r, k = self.round_correlation, self.direct_power / (1 - self.direct_power)
         if r == 1:  # one fade, which the strongest round bounds
             r, gains = 0, gains.min(keepdims=True)
         lags = np.abs(np.subtract.outer(*[np.arange(len(gains))] * 2))
-        pull = np.linalg.solve(r**lags, np.ones(len(gains)))
-        below = gains.sum() / self.scale * (1 + r) / (1 - r)
+        inverse = np.linalg.inv(r**lags)
+        mean_gains, pull = gains * self.diversity / (self.diversity + 1), inverse.sum(axis=1)
+        below = inverse.diagonal() @ mean_gains / self.scale
         return float(below), float(k / self.scale * pull**2 @ gains)
 
     @property

@@ -11,6 +11,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from sionna_harq import checks
+from sionna_harq.fading.interference import useful_power
 from sionna_harq.fading.law import Law
 from sionna_harq.fading.paths import ALONE, Senders, paths_of
 from sionna_harq.fading.slot import FLAT, Slot
@@ -42,10 +43,11 @@ class Modes:
         self.paths = paths_of(law, senders)
         _check_envelope(law)
         self._seconds = np.arange(self.slot.symbols) * self.slot.symbol_time
+        self._useful = useful_power(law, self.slot)
         self.band, self.spread = self._in_frequency()
         self.time, self.time_spread = self._in_time()
         self.shape = rounds, self.paths.count, len(self.time_spread), len(self.spread)
-        self._check_size()
+        self._check_size(min(rounds, checks.MAX_ROUNDS))
         steps = intervals or (0.0,) * rounds
         if independent(law, intervals):
             self.mixing = np.kron(np.eye(rounds), np.diag(self.time_spread))
@@ -56,19 +58,21 @@ class Modes:
 
     def _in_frequency(self) -> tuple[np.ndarray, np.ndarray]:
         delays, shares = self.law.taps()
+        scattered = float(self._useful.taps.sum())
+        shares = self._useful.taps / scattered if scattered else shares
         turns = np.outer(self.slot.carriers, delays) * self.slot.spacing
         response = np.exp(-2j * np.pi * turns) * np.sqrt(shares / len(turns))
         band, spread, _ = np.linalg.svd(response, full_matrices=False)
         kept = spread**2 > _LEAST
-        return band[:, kept] * np.sqrt(len(band)), spread[kept] * np.sqrt(1 - self.law.direct_power)
+        return band[:, kept] * np.sqrt(len(band)), spread[kept] * np.sqrt(scattered)
 
     def _in_time(self) -> tuple[np.ndarray, np.ndarray]:
         lags, symbols = np.subtract.outer(self._seconds, self._seconds), self.slot.symbols
         variances, time = _leading(self.law.covariance(np.zeros(1), lags) / symbols)
         return time * np.sqrt(symbols), np.sqrt(variances)
 
-    def _check_size(self) -> None:
-        of_a_stream = self.shape[0], self.law.rx_antennas, *self.shape[2:]
+    def _check_size(self, rounds: int) -> None:
+        of_a_stream = rounds, self.law.rx_antennas, *self.shape[2:]
         if np.prod(of_a_stream) > MAX_COEFFICIENTS:
             raise ValueError(
                 f"a packet's fading must have at most {MAX_COEFFICIENTS:,} coefficients, got "
@@ -85,8 +89,10 @@ class Modes:
         def covariance(rounds_apart: int, seconds_apart: float) -> np.ndarray:
             return onto.T @ self.law.covariance(np.array(rounds_apart), lags + seconds_apart) @ onto
 
+        starts = [math.fsum(intervals[:m]) for m in range(rounds)]
+
         def between(m: int, n: int) -> np.ndarray:
-            return covariance(m - n, math.fsum(intervals[n:m]) - math.fsum(intervals[m:n]))
+            return covariance(m - n, round(starts[m] - starts[n], 15))
 
         joint = np.block([[between(m, n) for n in range(rounds)] for m in range(rounds)])
         variances, vectors = _leading(joint)
@@ -96,7 +102,7 @@ class Modes:
         direct = np.exp(1j * self.law.direct_phase(starts[:, None] + self._seconds))
         in_time = direct @ (self.time / self.slot.symbols)
         mean = np.multiply.outer(in_time, self.band.conj().mean(axis=0))[:, None]
-        return mean * np.sqrt(self.law.direct_power)
+        return mean * np.sqrt(self._useful.direct)
 
     def on(self, slot: Slot) -> tuple[np.ndarray, np.ndarray]:
         """The rows of `time` and of `band` that one round's slot has."""

@@ -1,11 +1,14 @@
 """Who sends in a slot, and the *paths* from each stream to each receive antenna."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from sionna_harq import checks
 from sionna_harq.fading.correlation import directions, matrix_of
 from sionna_harq.fading.law import Law
 
@@ -79,6 +82,19 @@ class Paths:
 
 
 paths_of = lru_cache(maxsize=64)(Paths)
+
+
+def check_sender(law: Law, senders: Senders) -> None:
+    paths_of(law, senders)  # which refuses a matrix of the wrong size
+    if senders.ports == 1 and isinstance(law.tx_correlation, float) and law.tx_correlation:
+        expected = "left out on one transmit antenna, or given with `layers` or a precoder"
+        raise checks.refuse("tx_correlation", expected, law.tx_correlation)
+
+
+def law_as_saved(stored: Mapping[str, Any], ports: int) -> Law:
+    """A saved model may hold a correlation for one transmit antenna, which had no effect."""
+    unused = {"tx_correlation": 0.0} if ports == 1 else {}
+    return Law.from_json({**stored, **unused})
 
 
 def _transmit(law: Law, weights: np.ndarray) -> np.ndarray:

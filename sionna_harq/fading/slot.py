@@ -14,6 +14,7 @@ from sionna_harq.fading.tdl import TDL
 MAX_ELEMENTS = 131_072  # symbols times subcarriers; 273 resource blocks by 14 symbols are 45,864
 MAX_SYMBOLS = 140
 NORMAL_PREFIX = 1 / 14  # of a symbol, on average over a slot (TS 38.211 5.3.1)
+_USUAL_PREFIX = 144 / 2048  # all have this, but for one longer in each half millisecond
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,12 @@ class Slot:
         return self.symbols * self.symbol_time
 
     @property
+    def prefix(self) -> float:
+        """The cyclic prefix in seconds. Of NR's normal one, it is that of most symbols."""
+        share = max(round(self.symbol_time * self.spacing - 1, 9), 0)
+        return (_USUAL_PREFIX if abs(share - NORMAL_PREFIX) < 1e-6 else share) / self.spacing
+
+    @property
     def elements(self) -> int:
         return self.symbols * len(self.carriers)
 
@@ -118,18 +125,18 @@ class Slot:
         if not isinstance(law, TDL):
             return
         delays, powers = law.taps()
-        prefix = max(self.symbol_time - 1 / self.spacing, NORMAL_PREFIX / self.spacing)
+        prefix, remedy = self.prefix or NORMAL_PREFIX / self.spacing, ""
+        if not self.prefix:
+            remedy = ", and give the grid its cyclic prefix to count the interference"
         if (late := powers[delays > prefix].sum() * (1 - law.direct_power)) > 0.1:
             yield (
                 f"{late:.0%} of the channel's power arrives after a cyclic prefix of "
-                f"{1e9 * prefix:,.0f} ns, and the interference between symbols is not modelled, so "
-                "the BLER is too low; check the delay spread and the subcarrier spacing"
+                f"{1e9 * prefix:,.0f} ns; check the delay spread and the subcarrier spacing{remedy}"
             )
-        if law.doppler > 0.1 * self.spacing:  # which leaks (pi / 10)^2 / 6 of the power, or -18 dB
+        if (doppler := law.doppler or 0) > 0.1 * self.spacing:  # which leaks 18 dB under the power
             yield (
-                f"a Doppler of {law.doppler:,g} Hz is {law.doppler / self.spacing:.2g} subcarrier "
-                "spacings, and the interference between subcarriers is not modelled, so the BLER "
-                "is too low; check that the Doppler is the shift in hertz"
+                f"a Doppler of {doppler:,g} Hz is {doppler / self.spacing:.2g} subcarrier "
+                f"spacings; check that it is the shift in hertz{remedy}"
             )
 
     def places_in(self, wider: "Slot") -> np.ndarray:

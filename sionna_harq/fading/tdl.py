@@ -39,8 +39,9 @@ class TDL(Correlated):
     rx_correlation, tx_correlation : float or matrix, default 0
         The correlation between the antennas of each end. A number from 0 to 1 is that of the
         outermost two, as in TS 38.104 annex G.
-    doppler : float, default 0
-        The greatest Doppler shift, in hertz.
+    doppler : float, optional
+        The greatest Doppler shift, in hertz. Rounds that lie a known time apart need it, and 0
+        freezes the channel. Without it, a slot does not change in time.
     delays, powers_db : tuple of float, optional
         Leave them out, and use `from_taps` for a profile of your own.
 
@@ -53,7 +54,7 @@ class TDL(Correlated):
     profile: str
     delay_spread: float | None = None
     _: KW_ONLY
-    doppler: float = 0.0
+    doppler: float | None = None
     delays: tuple[float, ...] = field(default=(), repr=False)  # of `from_taps`
     powers_db: tuple[float, ...] = field(default=(), repr=False)
 
@@ -82,7 +83,8 @@ class TDL(Correlated):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._keep(doppler=checks.number("doppler (in hertz)", self.doppler, 0, MAX_DOPPLER))
+        if self.doppler is not None:
+            self._keep(doppler=checks.number("doppler (in hertz)", self.doppler, 0, MAX_DOPPLER))
         if self.profile == _OWN:
             self._check_taps()
         else:
@@ -133,16 +135,15 @@ class TDL(Correlated):
     def cautions(self) -> tuple[str, ...]:
         spread = self.delay_spread or max(self.delays, default=0)
         if not 0 < spread < 1e-11:
-            return super().cautions
+            return ()
         flag = "tap_delays_ns" if self.delays else "delay_spread_ns"
         return (
-            *super().cautions,
             f"a delay spread of {1e9 * spread:g} ns leaves the channel flat; "
             f"{flag} is in nanoseconds, so seconds were likely given",
         )
 
     def direct_phase(self, seconds: np.ndarray) -> np.ndarray:
-        return 2 * np.pi * _DIRECT_SHIFT * self.doppler * seconds
+        return 2 * np.pi * _DIRECT_SHIFT * (self.doppler or 0) * seconds
 
     def taps(self) -> tuple[np.ndarray, np.ndarray]:
         if self.delays:
@@ -153,7 +154,7 @@ class TDL(Correlated):
         return unit * delays, powers / powers.sum()
 
     def covariance(self, rounds: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-        return j0(2 * np.pi * self.doppler * seconds) + 0 * rounds
+        return j0(2 * np.pi * (self.doppler or 0) * seconds) + 0 * rounds
 
 
 @cache

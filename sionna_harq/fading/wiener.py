@@ -90,9 +90,10 @@ def lmmse(law: Law, slot: Slot, pilots: np.ndarray, senders: Senders) -> list[Fi
     ]
 
 
-def robust(slot: Slot, pilots: np.ndarray) -> list[Filter]:
-    """Filters in frequency for channels of unit power, with delays spread evenly over the prefix.
+def robust(slot: Slot, pilots: np.ndarray, senders: Senders) -> list[Filter]:
+    """Filters in frequency, for channels of unit gain with delays spread evenly over the prefix.
 
+    They know each stream's share of the power, as a base station does.
     There is one for each pilot symbol, or pair under one cover code, and each set of streams that
     share their pilots. Their `time` interpolates between those symbols.
     """
@@ -104,9 +105,10 @@ def robust(slot: Slot, pilots: np.ndarray) -> list[Filter]:
     count, sharing = connected_components(used @ used.T)
     occasions = np.reshape(slot.pilot_symbols, (-1, max(slot.cover, 1)))
     weights = in_time(slot, hold=True).reshape(slot.symbols, *occasions.shape).sum(axis=-1)
+    groups = [np.flatnonzero(sharing == group) for group in range(count)]
     return [
-        _in_frequency(slot, pilots, np.flatnonzero(sharing == group), symbols, weights[:, [i]])
-        for group in range(count)
+        _in_frequency(slot, pilots, streams, senders.powers[streams], symbols, weights[:, [i]])
+        for streams in groups
         for i, symbols in enumerate(occasions)
     ]
 
@@ -115,19 +117,25 @@ def robust(slot: Slot, pilots: np.ndarray) -> list[Filter]:
 def filters_of(law: Law, slot: Slot, estimator: str, senders: Senders = ALONE) -> list[Filter]:
     """Those of "robust" or "lmmse", for one user whose pilots are turned to be real."""
     if estimator == "robust":
-        return robust(slot, slot.pilot_grids)
+        return robust(slot, slot.pilot_grids, senders)
     return lmmse(law, slot, slot.pilot_grids, senders)
 
 
 def _in_frequency(
-    slot: Slot, pilots: np.ndarray, streams: np.ndarray, symbols: np.ndarray, time: np.ndarray
+    slot: Slot,
+    pilots: np.ndarray,
+    streams: np.ndarray,
+    powers: np.ndarray,
+    symbols: np.ndarray,
+    time: np.ndarray,
 ) -> Filter:
     band, count = _even_delays(slot.carriers), len(streams)
     carriers = np.flatnonzero(pilots[streams, symbols[0]].any(axis=0))
     carrier, symbol = np.repeat(carriers, len(symbols)), np.tile(symbols, len(carriers))
     values = pilots[streams][:, symbol, carrier].T
-    seen = (values[:, :, None] * band[carrier, None]).reshape(len(values), -1)
-    prior = np.eye(seen.shape[1]).reshape(-1, count, 1, band.shape[1])
+    amplitudes = np.sqrt(powers).repeat(band.shape[1])
+    seen = (values[:, :, None] * band[carrier, None]).reshape(len(values), -1) * amplitudes
+    prior = np.diag(amplitudes).reshape(-1, count, 1, band.shape[1])
     if slot.cover and count == 1:  # a port that is alone averages the pilots of one cover code
         code = values.reshape(-1, 2 * slot.cover, 1)
         code = code.conj() / np.linalg.norm(code, axis=1, keepdims=True)

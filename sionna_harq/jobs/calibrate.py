@@ -7,7 +7,6 @@ from sionna_harq import checks
 from sionna_harq.jobs.on_a_link import OF_A_LINK, OnALink
 from sionna_harq.jobs.records import Record, fields_of
 from sionna_harq.measure.calibration import REL_ERROR, Calibration, calibrate_link, checked_levels
-from sionna_harq.measure.measurement import with_budget
 from sionna_harq.measure.setup import Setup, link_of
 from sionna_harq.progress import Report
 
@@ -36,4 +35,4 @@ class Calibrate(OnALink):
         with limit.explaining(target):
             goal = target, limit.caps_db, self.stopping
             found = calibrate_link(setup, *goal, seed, report, self.equal_power, roomy)
-        return {"record": fields_of(with_budget(found, limit.budget))}
+        return {"record": fields_of(found)}

@@ -14,7 +14,7 @@ from sionna_harq.jobs import grids, standard, typed
 from sionna_harq.jobs.calibrate import Calibrate
 from sionna_harq.jobs.flags import Flags
 from sionna_harq.nr import conformity
-from sionna_harq.nr.plan import MODULATIONS
+from sionna_harq.nr.plan import MODULATIONS, SELF_DECODABLE, repeated
 from sionna_harq.theory.schemes import SCHEMES
 from sionna_harq.theory.unknowns import MOST_GRADED_ROUNDS
 
@@ -53,16 +53,16 @@ class Candidates:
     def option(self, shape: Shape) -> Option:
         """It raises `ValueError` if no link has this shape."""
         given, waits = self._given, self._deadline.waits(shape.lengths)
-        rv = shape.rv or (given.rv and tuple(np.resize(given.rv, shape.rounds).tolist()))
+        rv = shape.rv or (repeated(given.versions, shape.rounds) if given.versions else given.rv)
         chosen = dict.fromkeys(OF_A_DESIGN) | {
             "rounds": shape.rounds,
             "symbols": shape.lengths,
             "modulation": None if given.mcs is not None else shape.modulation,
             "rv": rv,
             "round_time": shape.lengths[0] * self._deadline.symbol_time,
-            "feedback_time": waits if given.nr and waits else given.feedback_time,
+            "feedback_time": waits if given.nr and waits else given.feedback_time or 0,
         }
-        own = Calibrate.checked(typed.as_typed(given) | chosen)
+        own = Calibrate.checked(typed.as_typed(given) | {"scheme": given.scheme} | chosen)
         if (spec := own.spec()).rate_nats >= math.fsum(spec.ceilings * spec.lengths):
             raise ValueError(
                 f"its rounds have fewer coded bits than the {own.bits:,} of the payload"
@@ -114,7 +114,7 @@ class Candidates:
         given = self._given
         if not given.nr or given.rv or SCHEMES[given.scheme].repeats:
             return [None]
-        each = (tuple(np.resize(own, rounds).tolist()) for own in conformity.VERSION_SEQUENCES)
+        each = (repeated(own, rounds) for own in conformity.VERSION_SEQUENCES)
         return list(dict.fromkeys(each))
 
     def _first_shapes(self) -> Iterator[Shape]:
@@ -142,7 +142,8 @@ class Candidates:
 
         def coded_bits(shape: Shape) -> int:
             # Without versions, each round must do alone, and in NR round 1 must.
-            together = shape.lengths if given.rv and not given.nr else shape.lengths[:1]
+            has_versions = given.versions or (given.is_nr and given.rv != SELF_DECODABLE)
+            together = shape.lengths if has_versions and not given.nr else shape.lengths[:1]
             uses = sum(symbols - pilots for symbols in together) * width * (given.layers or 1)
             return uses * MODULATIONS[shape.modulation or ""]
 

@@ -9,11 +9,13 @@ from sionna_harq.jobs import grids
 from sionna_harq.jobs.flags import Flags, Given
 from sionna_harq.nr import mcs, pusch, transport
 from sionna_harq.nr.base_graph import MOST_BITS, choose
+from sionna_harq.nr.conformity import block_crc
 from sionna_harq.nr.plan import (
     MAX_BITS,
     MAX_CODED_BITS,
     MIN_BITS,
     MODULATIONS,
+    SELF_DECODABLE,
     Plan,
     Size,
     modulation_name,
@@ -32,14 +34,14 @@ def completed(given: Given) -> Given:
     if given.mcs_table is not None:
         raise checks.refuse("mcs_table", "given with `mcs`", given.mcs_table)
     if given.bits is not None:
-        name = f"bits (beside {given.crc})" if given.crc else "bits"
+        name = f"bits (beside {given.crc})" if given.crc_bits else "bits"
         checks.integer(name, given.bits, max(MIN_BITS - given.crc_bits, 1), transport.MAX_BITS)
     return given
 
 
 def check_crc(given: Flags) -> None:
-    if is_transport(given) and given.crc not in (None, "crc24a"):
-        expected = f"left out, as {given.bits:,} bits are a transport block, which has crc24a"
+    if is_transport(given) and given.crc not in (None, block_crc(given.bits or 0)):
+        expected = f"left out, as {given.bits:,} bits are a transport block, which has its own"
         raise checks.refuse("crc", expected, given.crc)
 
 
@@ -55,7 +57,8 @@ def plan_of(given: Flags) -> Plan:
     """The plan of `completed` settings, before a link completes it."""
     first, *later = _round_sizes(given)
     common: dict[str, Any] = {
-        "rv": given.rv,
+        "rv": given.versions,
+        "wanted": SELF_DECODABLE if given.rv == SELF_DECODABLE else None,
         "buffer_bits": given.buffer_bits,
         "retransmissions": later if set(later) - {first} else (),
         "scrambling": _scrambling(first.n) if given.pusch else None,

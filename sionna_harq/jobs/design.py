@@ -11,30 +11,34 @@ import numpy as np
 from sionna_harq import checks, theory
 from sionna_harq.design import deadline
 from sionna_harq.design.choice import Choice
-from sionna_harq.design.deadline import Deadline, in_words
+from sionna_harq.design.deadline import Deadline, Shape, in_words
 from sionna_harq.design.problem import Goal, Option
 from sionna_harq.design.results import Design
 from sionna_harq.jobs import grids, policies, standard, typed
 from sionna_harq.jobs.calibrate import Calibrate
 from sionna_harq.jobs.candidates import OF_A_DESIGN, Candidates
+from sionna_harq.jobs.laws import LAWS
 from sionna_harq.jobs.records import Record, fields_of
 from sionna_harq.jobs.settings import Settings
 from sionna_harq.jobs.typed import Typed
 from sionna_harq.link.description import Description
+from sionna_harq.measure import throughput
 from sionna_harq.measure.calibration import REL_ERROR, Calibration
 from sionna_harq.measure.measurement import with_budget
+from sionna_harq.measure.setup import link_of
 from sionna_harq.nr.conformity import POWER_STEPS_DB
 from sionna_harq.nr.plan import MODULATIONS
 from sionna_harq.progress import Report, stopwatch
 
 _DERIVED = ("round_interval_ms", "round_time", "channel_uses")
-_DEFAULTS: Typed = {"scheme": "ir", "decoder": "fast", "cyclic_prefix": "normal", "model": "exact"}
+_DEFAULTS: Typed = {"scheme": "ir", "cyclic_prefix": "normal", "model": "exact"}
 _DEFAULTS |= {"modulation": None}
 _HELPS = {
     "rounds": "the most transmissions of a packet (default: the best number)",
     "symbols": "the OFDM symbols of all rounds, or of each (default: the best)",
     "modulation": f"one of {', '.join(MODULATIONS)} (default: the best)",
-    "feedback_time": "without --nr, the wait for feedback in ms (default: 0)",
+    "feedback_time": "without --nr, the wait for feedback in ms",
+    "fading": "the law of fading, which must be given: " + ", ".join(LAWS),
     "model": "the ideal code's formula: asymptotic, exact or finite",
 }
 _NOT_OF_THE_LINK: tuple[str, ...] = (
@@ -68,7 +72,8 @@ class DesignJob(Settings):
         for name in lists.keys() - {"symbols"}:
             raise checks.refuse(name, "one value in a design", list(lists[name]))
         rounds = {"rounds": len(lists["symbols"])} if lists else {}
-        given = rounds | standard.completed(given)
+        given = typed.with_the_standards(rounds | standard.completed(given))
+        _refuse_idealisations(given)
         return typed.built(cls, cls.defaults | typed.without_others(given, beside))
 
     def completed(self) -> Self:
@@ -79,6 +84,9 @@ class DesignJob(Settings):
         self._check_rate()
         checks.number("feedback_time", self.feedback_time or 0, 0, 1e6)
         self._check_shortest_round()
+        has_time = (self.rounds or 2) > 1 and not (self.law.flat or self.independent_rounds)
+        if has_time and self.doppler_hz is None:
+            raise checks.refuse("doppler_hz", f"given to design on {self.fading} fading", None)
         _ = self.candidates
         return replace(self, rel_error=self.stopping.rel_error)
 
@@ -118,22 +126,28 @@ class DesignJob(Settings):
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        possible = [self.candidates.settings(option) for option in self.candidates.first]
-        if len(sizes := {own.bits or 0 for own in possible}) == 1:
-            return possible[-1].cautions
-        return *possible[-1].cautions, (
-            f"with `mcs`, the payload follows the symbols, so the candidates carry {min(sizes):,} "
-            f"to {max(sizes):,} bits and are not alike; give `bits` to compare them on one payload"
-        )
+        return self.candidates.settings(self.candidates.first[-1]).cautions
+
+    def link_key(self) -> dict[str, Any]:
+        return self.candidates.settings(self.candidates.first[-1]).link_key()
 
     def asked(self) -> dict[str, Any]:
-        of_choice = "deadline_ms", "feedback_time", "symbols", "modulation", "rv"
+        of_choice = "deadline_ms", "feedback_time", "symbols", "modulation", "independent_rounds"
         asked = self._of_problem("seed", "estimator", "rel_error", "max_packets", *of_choice)
-        of_nr = {name: getattr(self, name) for name in OF_A_DESIGN} if self.nr else {}
-        return asked | of_nr | typed.lists_as_typed(self)
+        own = {name: getattr(self, name) for name in OF_A_DESIGN} | {"rv": self.versions}
+        return asked | typed.stated(own | typed.lists_as_typed(self))
 
     def start(self, seed: int, report: Report | None) -> Record:
         return {"record": self.rows(seed, report or (lambda *_: None))[0]}
+
+    def finished(self, result: theory.Schedule) -> theory.Schedule:
+        """Its rows have the budget of their own link."""
+        return result
+
+    def spec_of(self, record: Record) -> Description:
+        lengths = record.get("symbols_per_round") or [record["symbols"]] * record["rounds"]
+        versions = tuple(record.get("rv") or ()) or None
+        return self.candidates.option(Shape(tuple(lengths), record["modulation"], versions)).spec
 
     @property
     def goal(self) -> Goal:
@@ -177,14 +191,38 @@ class DesignJob(Settings):
         powers = {
             name: np.round(each, 4) for name, each in policies.as_flags(result.policy).items()
         }
+        half_width = throughput.precision(self.stopping, is_search=True)
+        link, most = link_of(option.spec), self.stopping.max_packets
+        result = throughput.measured(result, link, half_width, most)
         return fields_of(with_budget(result, own.budget), own.timing()) | {
             "symbols": own.symbols,
             "starts": self.deadline.starts(lengths),
-            "rv": own.rv,
+            "rv": option.spec.plan.rv if option.spec.plan and option.spec.keeps == "llrs" else None,
             "delay_max_ms": self.deadline.delay(lengths),
             "verified": True,
             "command": _command(own, powers | more),
         }
+
+
+def _refuse_idealisations(given: Typed) -> None:
+    """No value is right for what is left out here."""
+    if not {"target", "deadline_ms"} <= set(given):
+        return
+    if "fading" not in given:
+        raise ValueError(
+            "design needs `fading`, since how alike its rounds fade decides the answer: give a TDL "
+            'with its doppler_hz, or for the idealisation of independent rounds fading = "rayleigh"'
+        )
+    if not (given.get("nr") or "feedback_time" in given or given.get("rounds") == 1):
+        raise ValueError(
+            "design needs the time between its rounds: give `nr` for the standard's, or "
+            "feedback_time in ms. Instant feedback, which is an idealisation, is feedback_time = 0"
+        )
+    if "mcs" in given and "symbols" not in given:
+        raise ValueError(
+            "`mcs` needs `symbols` in a design, as its payload follows them, and links of unlike "
+            "payloads cannot be ranked; or give `bits` in its place"
+        )
 
 
 @lru_cache(maxsize=64)
@@ -195,11 +233,12 @@ def _candidates(design: DesignJob) -> Candidates:
 def _command(chosen: Calibrate, more: Typed) -> str:
     """The line that measures a candidate's link."""
     left_out = {*_NOT_OF_THE_LINK, "round_interval_ms", "channel_uses", "max_power_db"}
+    left_out |= {"total_power"} if chosen.total_power or (chosen.layers or 1) == 1 else set()
     left_out |= {"bits", "modulation"} if chosen.mcs is not None else set()
     values = {name: own for name, own in typed.as_typed(chosen).items() if name not in left_out}
     words = ["sionna-harq", "simulate"]
-    for name, value in (values | more).items():
-        items = [] if value is True else np.ravel(value).tolist()
-        words.append("--" + name.replace("_", "-"))
+    for name, value in ({"scheme": chosen.scheme} | values | more).items():
+        items = [] if isinstance(value, bool) else np.ravel(value).tolist()
+        words.append(("--no-" if value is False else "--") + name.replace("_", "-"))
         words += [f"{item:.10g}" if isinstance(item, float) else str(item) for item in items]
     return shlex.join(words)

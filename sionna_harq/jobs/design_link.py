@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from sionna_harq.design.deadline import Shape
 from sionna_harq.design.results import Candidate, Design
 from sionna_harq.jobs import subjects
 from sionna_harq.jobs.design import DesignInterrupt, DesignJob
@@ -33,7 +32,7 @@ def design_link(
     mcs_table: int | None = None,
     crc: str | None = None,
     modulation: str | None = None,
-    rv: Sequence[int] | None = None,
+    rv: Sequence[int] | str | None = None,
     buffer_bits: int | None = None,
     rx_antennas: int | None = None,
     fading: str | None = None,
@@ -46,6 +45,7 @@ def design_link(
     tap_powers_db: Sequence[float] | None = None,
     delay_spread_ns: float | None = None,
     doppler_hz: float | None = None,
+    independent_rounds: bool | None = None,
     prbs: int | None = None,
     subcarriers: int | None = None,
     scs_khz: float | None = None,
@@ -79,9 +79,9 @@ def design_link(
 ) -> Design:
     """Choose the rounds, their lengths, the modulation and the powers for a deadline.
 
-    Give at least `target`, `deadline_ms`, `bits` or `mcs`, and `prbs` or `subcarriers`. The link
-    of the least energy per bit wins. A target out of reach raises `theory.InfeasibleError`, and
-    Ctrl-C returns the best that is verified so far.
+    Give at least `target`, `deadline_ms`, `bits`, `prbs` or `subcarriers`, `fading`, and `nr` or
+    `feedback_time`. The link of the least energy per bit wins. A target out of reach raises
+    `theory.InfeasibleError`, and Ctrl-C returns the best that is verified so far.
 
     Parameters
     ----------
@@ -99,7 +99,7 @@ def design_link(
     Examples
     --------
     >>> link = {"bits": 64, "prbs": 2, "rx_antennas": 2, "modulation": "qpsk", "rel_error": 0.2}
-    >>> design_link(**link, nr=True, target=1e-3, deadline_ms=0.8, seed=1).rounds
+    >>> design_link(**link, fading="rayleigh", nr=True, target=1e-3, deadline_ms=0.8, seed=1).rounds
     2
     """
     settings = {name: value for name, value in locals().items() if name in FLAGS}
@@ -113,8 +113,7 @@ def design_link(
         if not (rows := interrupt.args[0]):
             raise
     best = rebuilt(Design, rows[0])
-    chosen = Shape(best.symbols_per_round or (), best.modulation, best.rv)
-    spec = given.candidates.option(chosen).spec
+    spec = given.spec_of(rows[0])
     warn_of(best)
     harq = _controller(spec, best, given.max_power_db)
     others = tuple(rebuilt(Candidate, row) for row in rows)
@@ -158,7 +157,7 @@ def _pusch_configs(spec: Description, starts: tuple[float, ...]) -> tuple[Any, .
 
     configs = []
     for own, start in zip(spec.rounds, starts or [0] * spec.num_rounds, strict=True):
-        if own.slot and own.slot.cover:
+        if own.slot and own.slot.cover and own.bits_per_symbol > 1:  # no MCS has BPSK
             configs.append(config := pusch_configs.of_slot(own.slot))
             config.symbol_allocation = [int(start % SLOT), own.slot.symbols]
             rate = spec.frame.blocks * spec.frame.block_bits / own.coded_bits

@@ -13,8 +13,8 @@ from sionna_harq.jobs.laws import LAWS, TDLS, LawFlags
 from sionna_harq.link import budget, receiver
 from sionna_harq.link.receiver import ReceiverOptions
 from sionna_harq.measure.delay import Timing
-from sionna_harq.nr.crc import CRC_BITS, crc_length, crc_name
-from sionna_harq.nr.plan import MODULATIONS
+from sionna_harq.nr.crc import CRC_BITS, NO_CRC, crc_length, crc_name
+from sionna_harq.nr.plan import MODULATIONS, SELF_DECODABLE
 from sionna_harq.nr.pusch import MAX_LAYERS
 from sionna_harq.sampling.samplers import ESTIMATORS
 from sionna_harq.sampling.seeds import checked_seed
@@ -23,10 +23,20 @@ from sionna_harq.theory.scenario import MODELS
 from sionna_harq.theory.schemes import scheme_name
 
 
+def checked_interval(name: str, value: float) -> float:
+    if not 0 < value < (most := 1e3 * checks.LONGEST_INTERVAL):
+        raise checks.refuse(name, f"above 0 and under {most:,g}, in milliseconds", value)
+    return value
+
+
 @dataclass(frozen=True)
 class ProblemFlags:
     scheme: str = setting(
-        str, "the scheme: arq, chase or ir; a command compares several", by(scheme_name), "arq"
+        str,
+        "the scheme: arq, chase or ir; a command compares several (default: ir with --pusch or "
+        "--mcs, and otherwise arq)",
+        by(scheme_name),
+        "arq",
     )
     rounds: int | None = setting(
         int, "the most transmissions of a packet", whole(1, checks.MAX_ROUNDS)
@@ -82,9 +92,8 @@ class ProblemFlags:
     )
     model: str | None = setting(
         str,
-        "the ideal code's formula: asymptotic, exact or finite (default: exact on rician, "
-        "awgn, correlated "
-        "antennas, unequal rounds and graded NACKs; otherwise asymptotic)",
+        "the ideal code's formula: asymptotic, exact or finite (default: exact, but the paper's "
+        "asymptotic schedule where that holds)",
         one_of(MODELS),
     )
     max_power_db: float | None = setting(
@@ -99,11 +108,16 @@ class ProblemFlags:
 class LinkFlags:
     round_interval_ms: float | None = setting(
         float,
-        "the time from one round's start to the next, for all gaps or for each (default: "
-        "--round-time plus "
-        "--feedback-time, or else independent rounds)",
-        within(0, 1e6),
+        "the time from one round's start to the next, for all gaps or for each; several rounds on "
+        "a TDL need it, or else --feedback-time",
+        checked_interval,
         by_round=True,
+        laws=TDLS,
+    )
+    independent_rounds: bool = setting(
+        bool,
+        "let each round on a TDL fade anew, which is an idealisation",
+        default=False,
         laws=TDLS,
     )
     prbs: int | None = setting(
@@ -117,7 +131,10 @@ class LinkFlags:
         int, "the OFDM symbols of a round (default: 14)", whole(1, slot.MAX_SYMBOLS), by_round=True
     )
     pilot_symbols: tuple[int, ...] | None = setting(
-        int, "the symbols that pilots fill, from 0, such as 2 11", many=True
+        int,
+        "the symbols that pilots fill, from 0, such as 2 11",
+        by(lambda own: tuple(sorted(own))),
+        many=True,
     )
     csi: str | None = setting(
         str,
@@ -132,8 +149,10 @@ class LinkFlags:
     layers: int | None = setting(
         int, "with --pusch, the layers, 1 to 4, each from its own antenna", whole(1, MAX_LAYERS)
     )
-    total_power: bool = setting(
-        bool, "with --pusch, the layers share a round's power, as in 3GPP's tests", default=False
+    total_power: bool | None = setting(
+        bool,
+        "with --pusch, the layers share a round's power, as in 3GPP's tests (default: they do)",
+        negatable=True,
     )
     dmrs_type: int | None = setting(
         int, "with --pusch, the type of the pilots, 1 or 2 (default: 1)", whole(1, 2)
@@ -146,15 +165,26 @@ class LinkFlags:
         "the cyclic prefix, none or normal (default: normal with --pusch or design)",
         one_of(("none", "normal")),
     )
-    crc: str | None = setting(str, f"the CRC: {', '.join(CRC_BITS)} (default: none)", by(crc_name))
+    crc: str | None = setting(
+        str,
+        f"the CRC: {', '.join(CRC_BITS)}, or none for a genie (default: the standard's with "
+        "--pusch or --mcs, and otherwise none)",
+        by(lambda name: crc_name(name) or NO_CRC),
+    )
     modulation: str = setting(
         str, "the modulation: " + ", ".join(MODULATIONS), one_of(MODULATIONS), "qpsk", by_round=True
     )
-    rv: tuple[int, ...] | None = setting(
-        int, "3GPP's redundancy versions for IR, such as 0 2 3 1", many=True
+    rv: tuple[int, ...] | str | None = setting(
+        int,
+        "3GPP's redundancy versions for IR, which repeat, or self-decodable (default: 0 2 3 1 with "
+        "--pusch or --mcs, and otherwise self-decodable)",
+        many=True,
+        word=SELF_DECODABLE,
     )
     buffer_bits: int | None = setting(int, "a limit on the circular buffer (N_cb)", whole(1))
-    round_time: float | None = setting(float, "round 1's time in ms, for the delay")
+    round_time: float | None = setting(
+        float, "round 1's time in ms, for the delay (default: that of its grid)"
+    )
     feedback_time: float | None = setting(
         float, "the wait for feedback in ms, for all gaps or for each", by_round=True
     )
@@ -215,6 +245,15 @@ class Flags(RunFlags, NRFlags, BudgetFlags, ReceiverOptions, LinkFlags, LawFlags
     """A setting that differs by round holds round 1's value, and `by_round` has all of them."""
 
     by_round: tuple[tuple[str, tuple[Any, ...]], ...] = ()
+
+    @property
+    def is_nr(self) -> bool:
+        """Whether what is left out follows the standard."""
+        return self.pusch or self.mcs is not None
+
+    @property
+    def versions(self) -> tuple[int, ...] | None:
+        return self.rv if isinstance(self.rv, tuple) else None
 
     @property
     def num_rounds(self) -> int:

@@ -28,7 +28,7 @@ def completed(given: Given) -> Given:
         _refuse_grid_settings(given)
         return given
     given = replace(given, symbols=given.symbols or 14, scs_khz=given.scs_khz or 30.0)
-    return _with_channel_uses(_with_intervals(_with_pilots(given)))
+    return _with_channel_uses(_with_pilots(given))
 
 
 def has_grid(given: Flags) -> bool:
@@ -60,8 +60,8 @@ def slots_of(given: Flags) -> tuple[Slot, ...]:
 
 def air_of(given: Flags) -> Air:
     slots, senders = slots_of(given), Senders(layers=given.layers or 1)
-    senders = senders.with_total_power() if given.total_power else senders
-    power = 1 if given.total_power else senders.layers
+    is_shared = given.total_power is not False
+    senders, power = (senders.with_total_power(), 1) if is_shared else (senders, senders.layers)
     intervals = given.each("round_interval_ms") if given.round_interval_ms else ()
     return Air(
         law=given.law,
@@ -111,28 +111,7 @@ def _with_pilots(given: Given) -> Given:
     csi = given.csi or ("ls" if pilots else "perfect")
     if csi != "perfect" and not pilots:
         raise checks.refuse("csi", "perfect, unless pilot_symbols are given", csi)
-    return replace(given, csi=csi, pilot_symbols=tuple(sorted(pilots)) or None)
-
-
-def _with_intervals(given: Given) -> Given:
-    """Without a round interval, a law that changes in time takes that of the delay's times."""
-    name, lengths = "round_interval_ms", given.each("symbols")
-    if given.round_interval_ms is None and not given.law.flat and given.timing():
-        name = "round_time plus feedback_time"
-        given = given.with_each("round_interval_ms", intervals_by_times(given))
-    followed = zip(lengths[:-1] or lengths, given.each("round_interval_ms"), strict=False)
-    for symbols, interval in followed:
-        duration = symbols * symbol_ms(given)
-        if interval is not None and interval < duration * (1 - 1e-6):
-            raise checks.refuse(name, f"at least the slot's {duration:.4g} ms", interval)
-    return given
-
-
-def intervals_by_times(given: Flags) -> tuple[float, ...]:
-    """From each round's start to the next, by `round_time` and `feedback_time`."""
-    lengths, waits = given.each("symbols"), given.each("feedback_time")
-    pairs = zip(lengths[:-1] + lengths[-2:-1] or lengths, waits, strict=True)
-    return tuple((given.round_time or 0) * (own / lengths[0]) + (wait or 0) for own, wait in pairs)
+    return replace(given, csi=csi, pilot_symbols=pilots or None)
 
 
 def _with_channel_uses(given: Given) -> Given:
@@ -159,4 +138,9 @@ def _as_pusch(given: Given) -> Given:
     _check_dmrs(_dmrs(given))
     pilots = given.pilot_symbols or ((2,) if min(lengths) > 3 else (0,))
     pusch.placing(max(lengths), pilots)
-    return replace(given, cyclic_prefix="normal", pilot_symbols=pilots)
+    return replace(
+        given,
+        cyclic_prefix="normal",
+        pilot_symbols=pilots,
+        total_power=given.total_power is not False,
+    )

@@ -15,12 +15,13 @@ from sionna_harq.jobs.records import Record, fields_of
 from sionna_harq.jobs.settings import Settings
 from sionna_harq.jobs.tasks import Result, Task
 from sionna_harq.jobs.typed import lists_as_typed
-from sionna_harq.measure.measurement import rebuilt, with_budget
+from sionna_harq.measure import throughput
+from sionna_harq.measure.measurement import Measurement, rebuilt
 from sionna_harq.measure.summary import summarise
 from sionna_harq.progress import Report
 from sionna_harq.sampling import samplers
 from sionna_harq.sampling.contract import WarmUp
-from sionna_harq.sampling.losses import Totals
+from sionna_harq.sampling.losses import Estimate, Totals
 from sionna_harq.sampling.run import Chunk, Run, WarmUpInterrupt
 from sionna_harq.theory import Schedule
 
@@ -46,6 +47,8 @@ class Job:
         self.after: Job | None = None
         self.skipped = False
         self._first = Task(settings, self.seed)
+        self._process: Task | None = None  # while the throughput waits for one
+        self._share: Estimate | None = None
         self._seconds = 0.0
         self._links: set[str] = set()  # that its chunks ran on
         self._versions: dict[str, set[str]] = defaultdict(set)
@@ -53,7 +56,11 @@ class Job:
 
     @property
     def done(self) -> bool:
-        return self.skipped or bool(self.run.stopped_by if self.run else self.start)
+        return self.skipped or (self._has_its_bler and not self._process)
+
+    @property
+    def _has_its_bler(self) -> bool:
+        return bool(self.run.stopped_by if self.run else self.start)
 
     @property
     def ends_curve(self) -> bool:
@@ -87,6 +94,8 @@ class Job:
         """Take in the tasks that have finished."""
         if not self.start and (found := self._take(self._first.name, self._read_start)):
             start, run = found
+            self.seed = start.get("seed", self.seed)  # of a point from an earlier release
+            self._first = replace(self._first, seed=self.seed)
             if run and not run.stopping.affords(run.sampler):
                 insisting = replace(self.settings, estimator="importance")
                 self._first = Task(insisting, self.seed, prefix="importance ")
@@ -94,13 +103,36 @@ class Job:
             self.start, self.run = start, run
         if self.run:
             self.run.advance(self._tallies)
+        if self._has_its_bler and not self._share:
+            self._advance_process()
+
+    def _advance_process(self) -> None:
+        is_measured = issubclass(self.settings.result_type, Measurement)
+        if not (is_measured and "record" in self.start):
+            return
+        spec = self.settings.spec_of(self.start["record"])
+        result = self.result() if spec and spec.has_lasting_fades else None
+        if spec and isinstance(result, Measurement) and throughput.needs_process(result, spec):
+            task = replace(self._first, process=spec, policy=result.policy)
+            found = self._take(task.name, lambda result: [result["share"]])
+            self._process = None if found else task
+            self._share = Estimate(*found[0]) if found and found[0] else None
+
+    def interrupt(self) -> None:
+        """End with what it has."""
+        self._process = None
+        if self.run:
+            self.run.stopped_by = "interrupt"
+        else:
+            self.start["record"]["stopped_by"] = "interrupt"
 
     def next_task(self) -> Task | None:
         """Work that is not yet running."""
         if self.done or not self._is_due():
             return None
-        if not self.run:
-            return None if self.running else self._first
+        if self._process or not self.run:
+            task = self._process or self._first
+            return None if task.name in self.running else task
         for place, chunk in enumerate(self.run.pending()):
             task = self._task(chunk)
             # Only a result of its own advances a job, even if a twin has stored the chunk.
@@ -114,14 +146,19 @@ class Job:
         if "record" not in self.start or self.skipped:
             return None
         result = self._schedule(self.start)
-        if self.run is None:
-            return result
-        if not self.run.tallies:
+        if self.run and not self.run.tallies:
             return None  # its analytical power must not pass for a measured one
-        measured = summarise(result, self.run, self.run.tallies[0], self._seconds, self.seed)
-        link, notes = " and ".join(sorted(self._links)), tuple(dict.fromkeys(measured.notes))
-        measured = replace(measured, link=link or measured.link, notes=notes)
-        return with_budget(measured, self.settings.budget)
+        if self.run:
+            result = summarise(result, self.run, self.run.tallies[0], self._seconds, self.seed)
+            link, notes = " and ".join(sorted(self._links)), tuple(dict.fromkeys(result.notes))
+            result = replace(result, link=link or result.link, notes=notes)
+        if isinstance(result, Measurement) and result.throughput_share is None:
+            spec = self.settings.spec_of(self.start["record"])
+            assert spec
+            result = throughput.with_share(
+                result, spec, self.settings.process_limits[0], self._share
+            )
+        return self.settings.finished(result)
 
     def record(self) -> Record:
         """The settings, the status and the result."""
@@ -169,6 +206,7 @@ class Job:
         assert spec
         rough = start["rough"] and sampler.tally_from_json(start["rough"], spec)
         warm_up = WarmUp(sampler, int(start["packets"]), rough)
+        spec = replace(spec, batch_size=start.get("batch_size", spec.batch_size))
         return start | {"proposal": None}, Run(spec, warm_up, self.settings.stopping)
 
     def _task(self, chunk: Chunk) -> Task:
@@ -228,7 +266,7 @@ def run_here(settings: Settings, seed: int, report: Report) -> Job:
         if isinstance(interrupt, WarmUpInterrupt) and isinstance(interrupt.args[0], dict) and task:
             results[task.name] = interrupt.args[0]
             job.advance()
-        if not (job.run and job.run.tallies):
+        if job.result() is None:
             raise
-        job.run.stopped_by = "interrupt"
+        job.interrupt()
     return job

@@ -22,7 +22,7 @@ def _of_antennas(given: "LawFlags", antennas: int) -> dict[str, Any]:
 
 
 def _tdl(given: "LawFlags", antennas: int) -> fading.Law:
-    common = {"doppler": given.doppler_hz or 0, **_of_antennas(given, antennas)}
+    common = {"doppler": given.doppler_hz, **_of_antennas(given, antennas)}
     if given.fading == "tdl":
         delays = [ns / 1e9 for ns in given.needed("tap_delays_ns")]
         return fading.TDL.from_taps(delays, given.needed("tap_powers_db"), **common)
@@ -93,7 +93,10 @@ class LawFlags:
         laws=SCALED,
     )
     doppler_hz: float | None = setting(
-        float, "the greatest Doppler shift (default: 0)", within(0, tdl.MAX_DOPPLER), laws=TDLS
+        float,
+        "the greatest Doppler shift, which several rounds need; 0 freezes the channel",
+        within(0, tdl.MAX_DOPPLER),
+        laws=TDLS,
     )
 
     def needed(self, name: str) -> Any:

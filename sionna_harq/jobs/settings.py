@@ -14,6 +14,8 @@ from sionna_harq.jobs.records import Record
 from sionna_harq.jobs.typed import Typed
 from sionna_harq.link.budget import Budget, PowerLimit
 from sionna_harq.link.description import Description
+from sionna_harq.measure import throughput
+from sionna_harq.measure.measurement import Measurement, with_budget
 from sionna_harq.progress import Report
 from sionna_harq.sampling.run import Stopping
 from sionna_harq.theory.policy import Policy
@@ -28,7 +30,8 @@ _OWNERS |= dict.fromkeys(names(BudgetFlags), "the jobs that send packets")
 class Settings(Flags, ABC):
     """One scheme's job. Each kind of job is a subclass, which `checked` builds."""
 
-    remarks: tuple[str, ...] = field(default=(), compare=False)  # on how they were typed
+    given: Typed = field(default_factory=dict, compare=False, repr=False)  # as they were typed
+    siblings: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     job: ClassVar[str]
     takes: ClassVar[set[str]]  # its settings
@@ -47,12 +50,14 @@ class Settings(Flags, ABC):
         given = {name: typed.checked(name, own) for name, own in values.items() if own is not None}
         if "tap_delays_ns" in given:
             given.setdefault("fading", "tdl")
-        cls._refuse_others(given)
+        cls._refuse_others(given, beside or {})
         typed.check_conflicts(given)
-        return cls._built(given, beside or {}).completed()
+        return replace(
+            cls._built(given, beside or {}).completed(), given=given, siblings=beside or {}
+        )
 
     @classmethod
-    def _refuse_others(cls, given: Typed) -> None:
+    def _refuse_others(cls, given: Typed, beside: Mapping[str, Any]) -> None:
         for name in "powers_db", "levels_db", "thresholds_db":
             if name in given and name not in cls.takes:
                 text = f"{cls.job} finds the powers: give `rounds` and `target`, not {name}"
@@ -64,17 +69,18 @@ class Settings(Flags, ABC):
     @classmethod
     def _built(cls, given: Typed, beside: Mapping[str, Any]) -> Self:
         """The rounds follow from any list that has one value for each, and a sweep's are 1."""
-        remarks: tuple[str, ...] = ()
         given = policies.completed(given)
         if not {"powers_db", "rounds"} & set(given):
             if rounds := typed.listed_rounds(given):
                 given = given | {"rounds": rounds}
+            elif "snr_db" in given and given.get("scheme", "arq") != "arq":
+                raise ValueError(
+                    "chase and ir differ from arq only over several rounds, so snr_db needs "
+                    "`rounds` beside them; to send each packet once, give rounds = 1"
+                )
             elif "snr_db" in given:
                 given = given | {"rounds": 1}
-                if {given.get("scheme", "arq"), *beside.get("scheme", ())} != {"arq"}:
-                    once = "each packet is sent once, so every scheme is the same"
-                    remarks = (f"without `rounds`, {once}; give `rounds`",)
-        return typed.built(cls, typed.without_others(given, beside), remarks=remarks)
+        return typed.built(cls, typed.without_others(typed.with_the_standards(given), beside))
 
     def completed(self) -> Self:
         """With the defaults that follow from other settings, and checked as a whole."""
@@ -94,8 +100,12 @@ class Settings(Flags, ABC):
         """The link that it sends packets on, or one that stands for several."""
 
     @abstractmethod
+    def link_key(self) -> dict[str, Any]:
+        """Its link, or for an ideal code what stands for one, as a store names it."""
+
+    @abstractmethod
     def asked(self) -> dict[str, Any]:
-        """All that its tasks depend on, beside its link and its outage model."""
+        """All that its tasks depend on, beside its link."""
 
     @abstractmethod
     def start(self, seed: int, report: Report | None) -> Record:
@@ -104,7 +114,7 @@ class Settings(Flags, ABC):
     @property
     def cautions(self) -> tuple[str, ...]:
         """Notes on settings that are likely a mistake. They also come before the run."""
-        return *self.law.cautions, *self.remarks
+        return self.law.cautions
 
     @property
     def budget(self) -> Budget | None:
@@ -116,6 +126,14 @@ class Settings(Flags, ABC):
     def limit(self) -> PowerLimit:
         return PowerLimit(self.cap_db, self.budget)
 
+    def finished(self, result: theory.Schedule) -> theory.Schedule:
+        """A stored result, with the figures that follow from it and from these settings."""
+        return with_budget(result, self.budget) if isinstance(result, Measurement) else result
+
+    def spec_of(self, record: Record) -> Description | None:
+        """The link that a result was measured on."""
+        return self.spec()
+
     def check_target(self) -> None:
         """Refuse a target that is out of range, if that is quickly known."""
         self.schedule()
@@ -123,8 +141,17 @@ class Settings(Flags, ABC):
     def _of_problem(self, *more: str) -> dict[str, Any]:
         """For `asked`: those of the problem's settings, and of `more`, that are set."""
         own = "target", "powers_db", "snr_db", "max_power_db", "equal_power", *more
-        own += "levels_db", "thresholds_db", "path_loss_db", "noise_figure_db", "max_power_dbm"
-        return {name: getattr(self, name) for name in own if getattr(self, name) is not None}
+        own += (
+            "model",
+            "levels_db",
+            "thresholds_db",
+            "path_loss_db",
+            "noise_figure_db",
+            "max_power_dbm",
+        )
+        return typed.stated({name: getattr(self, name) for name in own}) | {
+            "rounds": self.num_rounds
+        }
 
     def _check_schedule(self) -> None:
         if self.powers_db is not None:
@@ -180,6 +207,12 @@ class Settings(Flags, ABC):
             Stopping.max_packets if self.max_packets is None else self.max_packets,
             self.min_bler,
         )
+
+    @property
+    def process_limits(self) -> tuple[float, int]:
+        """Half the interval of `throughput_share`, and the most packets that may go to it."""
+        is_search = self.usual_rel_error != Stopping.rel_error
+        return throughput.precision(self.stopping, is_search), self.stopping.max_packets
 
     def schedule(self) -> theory.Schedule:
         """The given powers, or else the designed ones."""

@@ -7,11 +7,11 @@ from sionna_harq.jobs.flags import Flags
 from sionna_harq.jobs.typed import Typed
 from sionna_harq.link.description import Description
 from sionna_harq.nr import conformity, mcs, pusch
+from sionna_harq.nr.plan import SELF_DECODABLE
 from sionna_harq.nr.timing import Timeline
 
 _ONLY_WITH_NR = "ue_capability", "gnb_symbols", "any_powers"
-_DEFAULTS: Typed = {"pusch": True, "pilot_symbols": (0,), "csi": "robust", "total_power": True}
-_DEFAULTS |= {"ue_capability": 2}
+_DEFAULTS: Typed = {"pusch": True, "pilot_symbols": (0,), "csi": "robust", "ue_capability": 2}
 
 
 def completed(given: Typed) -> Typed:
@@ -30,12 +30,12 @@ def completed(given: Typed) -> Typed:
     if (modulation := given.get("modulation", "qpsk")) not in conformity.UPLINK_MODULATIONS:
         expected = f"one of {', '.join(conformity.UPLINK_MODULATIONS)} with `nr`"
         raise checks.refuse("modulation", expected, modulation)
-    if "bits" not in given:  # an MCS brings its own CRC
-        return _DEFAULTS | given
-    if given.get("crc", crc := conformity.block_crc(given["bits"])) != crc:
+    if given.get("rv") == SELF_DECODABLE:
+        raise checks.refuse("rv", "3GPP's versions with `nr`", SELF_DECODABLE)
+    if "bits" in given and given.get("crc", crc := conformity.block_crc(given["bits"])) != crc:
         expected = f"left out, or the standard's {crc} for {given['bits']:,} bits, with `nr`"
         raise checks.refuse("crc", expected, given["crc"])
-    return _DEFAULTS | given | {"crc": crc}
+    return _DEFAULTS | given
 
 
 def timeline_of(given: Flags) -> Timeline | None:

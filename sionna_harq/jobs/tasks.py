@@ -10,8 +10,10 @@ from typing import Any
 import sionna_harq
 from sionna_harq import installed
 from sionna_harq.jobs.settings import Settings
+from sionna_harq.link.description import Description
 from sionna_harq.measure.setup import link_of
 from sionna_harq.progress import Report, stopwatch
+from sionna_harq.sampling.back_to_back import throughput_share
 from sionna_harq.sampling.contract import Sampler
 from sionna_harq.sampling.run import Chunk
 from sionna_harq.theory import InfeasibleError
@@ -24,17 +26,21 @@ _ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have several threads
 
 @dataclass(frozen=True)
 class Task:
-    """A job's start, or else a `chunk` of packets under `policy` from the start's `sampler`."""
+    """A job's start; a `chunk` of packets under `policy` from the start's `sampler`; or the
+    throughput of a `process` on this link."""
 
     settings: Settings
     seed: int
     chunk: Chunk | None = None
     sampler: Sampler | None = None
     policy: Policy | None = None
+    process: Description | None = None
     prefix: str = ""  # tells a job's second start, and its chunks, from the first
 
     @property
     def name(self) -> str:
+        if self.process:
+            return "process to {:g} in {} packets".format(*self.settings.process_limits)
         return self.prefix + (
             "chunk {} of {} packets".format(*self.chunk) if self.chunk else "start"
         )
@@ -42,7 +48,10 @@ class Task:
 
 def run(task: Task, report: Report | None = None) -> Result:
     with _ONE_AT_A_TIME:
-        result = _chunk(task) if task.chunk else _start(task.settings, task.seed, report)
+        if task.process:
+            result = _process(task)
+        else:
+            result = _chunk(task) if task.chunk else _start(task.settings, task.seed, report)
     return {**result, "versions": versions(task.settings)}
 
 
@@ -75,6 +84,13 @@ def _start(settings: Settings, seed: int, report: Report | None) -> Result:
     except ValueError as error:
         status = "infeasible" if isinstance(error, InfeasibleError) else "failed"
         return {"status": status, "reason": str(error)}
+
+
+def _process(task: Task) -> Result:
+    assert task.process and task.policy
+    limits = *task.settings.process_limits, task.seed
+    found = throughput_share(link_of(task.process), task.policy, *limits)
+    return {"share": found and [found.value, found.low, found.high]}
 
 
 def _chunk(task: Task) -> Result:

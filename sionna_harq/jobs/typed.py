@@ -6,6 +6,7 @@ from typing import Any
 from sionna_harq import checks
 from sionna_harq.declaring import parse_as
 from sionna_harq.jobs.flags import FLAGS, Flags, Given
+from sionna_harq.nr.conformity import block_crc
 from sionna_harq.theory.schemes import SCHEMES
 
 Typed = dict[str, Any]
@@ -19,6 +20,18 @@ _CONFLICTS = {
     "crc": ("rate_nats", "rate_bits"),
     "prbs": ("subcarriers",),
     "max_power_db": ("max_power_dbm",),
+    "independent_rounds": ("round_interval_ms",),
+}
+SIBLINGS = "job", "scheme", "fading", "rx_antennas", "layers"  # which decide what a point can use
+_NEUTRAL: Typed = dict.fromkeys(
+    ("correlation", "rx_correlation", "tx_correlation", "doppler_hz"), 0
+)
+_NEUTRAL |= {
+    "layers": 1,
+    "dmrs_type": 1,
+    "cdm_groups": 2,
+    "cyclic_prefix": "none",
+    "csi": "perfect",
 }
 _OF_GAPS = "round_interval_ms", "feedback_time"  # which have one value less than there are rounds
 
@@ -39,7 +52,7 @@ def checked(name: str, value: Any) -> Any:
 def check_conflicts(typed: Typed) -> None:
     for name, others in _CONFLICTS.items():
         for other in others:
-            if name in typed and other in typed:
+            if typed.get(name, False) is not False and other in typed:
                 raise ValueError(f"{name} conflicts with {other}: give only one of them")
 
 
@@ -52,7 +65,8 @@ def lists_of(typed: Typed) -> dict[str, tuple[Any, ...]]:
 def listed_rounds(typed: Typed) -> int | None:
     """The rounds that the versions, or else another list, ask for."""
     counts = [len(values) + (name in _OF_GAPS) for name, values in lists_of(typed).items()]
-    return len(typed["rv"]) if "rv" in typed else max(counts, default=None)
+    versions = [len(typed["rv"])] if isinstance(typed.get("rv"), tuple) else []
+    return max(counts + versions, default=None)
 
 
 def built(kind: type[Given], typed: Typed, **more: Any) -> Given:
@@ -74,21 +88,44 @@ def as_typed(given: Flags) -> Typed:
     return {name: value for name, value in values.items() if value != FLAGS[name].default}
 
 
+def stated(values: Typed) -> Typed:
+    """For a key: without what says nothing, and without the last digits, which units can change."""
+
+    def rounded(value: Any) -> Any:
+        if isinstance(value, tuple | list):
+            return [rounded(own) for own in value]
+        return float(f"{value:.12g}") if isinstance(value, float) else value
+
+    said = (name for name, value in values.items() if value is not None and value is not False)
+    return {name: rounded(values[name]) for name in said if values[name] != _NEUTRAL.get(name)}
+
+
 def lists_as_typed(given: Flags) -> Typed:
     return {name: each[:-1] if name in _OF_GAPS else each for name, each in given.by_round}
 
 
+def with_the_standards(typed: Typed) -> Typed:
+    """A PUSCH, or a block by its MCS, is 5G's in all that is left out."""
+    if not (typed.get("pusch") or "mcs" in typed):
+        return typed
+    crc = {"crc": block_crc(typed["bits"])} if "bits" in typed else {}
+    return {"scheme": "ir"} | crc | typed
+
+
 def without_others(typed: Typed, beside: Mapping[str, Any]) -> Typed:
-    """Drop the settings of a sibling's scheme or law, and refuse those of any other law."""
+    """Drop the settings of a sibling's scheme, law or antennas, and refuse those of another law."""
     kept = dict(typed)
     schemes = [typed.get("scheme"), *beside.get("scheme", ())]
     own, *others = (SCHEMES[checked("scheme", name or Flags.scheme)] for name in schemes)
     if own.repeats and len(set(typed.get("rv", ()))) > 1 and not all(s.repeats for s in others):
         del kept["rv"]
+    for name, antennas in ("rx_correlation", "rx_antennas"), ("tx_correlation", "layers"):
+        if typed.get(antennas, 1) == 1 and set(beside.get(antennas, ())) - {None, 1}:
+            kept.pop(name, None)
     law = typed.get("fading", Flags.fading)
     siblings = {checked("fading", name or Flags.fading) for name in beside.get("fading", ())}
-    for name, value in typed.items():
-        if (laws := FLAGS[name].metadata["laws"]) and law not in laws:
+    for name, value in list(kept.items()):
+        if value is not False and (laws := FLAGS[name].metadata["laws"]) and law not in laws:
             if not siblings & set(laws):
                 expected = f"left out on {law} fading, as it belongs to {', '.join(laws)}"
                 raise checks.refuse(name, expected, value)

@@ -14,7 +14,6 @@ from sionna_harq.layers.levels import Levels
 from sionna_harq.phy import symbols
 from sionna_harq.phy.host import Tensor, backend, keras, ops
 from sionna_harq.theory.policy import Policy, checked_bits
-from sionna_harq.theory.schedule import made_for
 from sionna_harq.theory.schemes import scheme_name
 
 
@@ -47,19 +46,20 @@ class PowerAllocator(Layer):
     rate_nats, rate_bits : float
         Round 1's rate for each complex channel use. Give one of the two.
     model : "asymptotic", "exact" or "finite", optional
-        The formula for the outage. The default is the paper's asymptotic one where that is a close
-        bound, and otherwise the exact one.
+        The formula for the outage. The default is the paper's asymptotic one where that holds, and
+        otherwise the exact one.
     channel_uses : int or list of int, optional
         The complex symbols of a round, or of each round. The finite model needs them.
     max_power_db : float, optional
         The most that any round may have, in dB over the noise. A target out of its reach raises
         `theory.InfeasibleError`.
     fading : fading.Law, optional
-        The fading to design for. It is also a controller's default channel.
+        The fading to design for, which must have a formula. It is also a controller's default
+        channel. To measure a designed schedule on another channel, name this law or the model.
     rx_antennas : int, default 1
         Short for `fading=fading.Rayleigh(rx_antennas=...)`.
     nack_to_ack, ack_to_nack : float, default 0
-        The chances of misread feedback to design for. A controller simulates its own.
+        The chances of misread feedback to design for. A controller simulates them too.
     trainable : bool, default False
         Whether the weight `log_powers` learns. It holds every level in dB, within the peak power.
     feedback_bits : int, default 1
@@ -133,9 +133,12 @@ class PowerAllocator(Layer):
         self.fading, self.rx_antennas = scenario.law, scenario.rx_antennas
         self.max_power_db = None if max_power_db is None else checks.cap_db(max_power_db)
         self.made_for = scenario.designed_for if designed else self.fading
+        self._assumes_its_law = fading is None and not scenario.names_papers_model
+        self._designed: theory.Schedule | None = None
         if policy is None:
             target = checks.fraction("target_outage", target_outage)
-            policy = theory.design(scenario, self.num_rounds, target, max_power_db).policy
+            self._designed = theory.design(scenario, self.num_rounds, target, max_power_db)
+            policy, self.model = self._designed.policy, self._designed.model
         if policy.rounds != self.num_rounds:
             raise checks.refuse("powers_db", f"{self.num_rounds} powers", policy.powers_db)
         if max(policy.powers_db) > checks.cap_db(max_power_db):
@@ -236,12 +239,9 @@ class PowerAllocator(Layer):
         """The current powers with their analytical outage, average power and notes."""
         if self.rate_nats is None:
             raise ValueError("an outage needs a rate: give from_powers_db rate_nats or rate_bits")
-        found = theory.evaluate(self.scenario(self.rate_nats), self.policy, self.target_outage)
-        return replace(found, notes=found.notes + self.notes_on(self.fading))
-
-    def notes_on(self, law: Law | None) -> tuple[str, ...]:
-        """What to say of a schedule with a target, if `law` is not the one that it was made for."""
-        return (made_for(self.made_for),) if self.target_outage and law != self.made_for else ()
+        if self._designed and self._designed.policy == self.policy:
+            return self._designed
+        return theory.evaluate(self.scenario(self.rate_nats), self.policy, self.target_outage)
 
     def scenario(self, rate_nats: float) -> theory.Scenario:
         """This allocator's outage model, at `rate_nats` unless it has a rate of its own."""

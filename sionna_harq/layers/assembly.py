@@ -11,7 +11,9 @@ from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
 from sionna_harq.layers.encoder import HARQEncoder, encoder_for
 from sionna_harq.layers.stages import Stages
 from sionna_harq.link.description import describe
-from sionna_harq.nr.plan import Size
+from sionna_harq.nr.conformity import block_crc
+from sionna_harq.nr.crc import crc_length, crc_name
+from sionna_harq.nr.plan import Plan, Size
 from sionna_harq.phy import encoders, modem, validation
 from sionna_harq.phy.channel import Channel, OwnChannel
 from sionna_harq.phy.code import code_for
@@ -21,6 +23,7 @@ from sionna_harq.phy.fading import FlatChannel
 from sionna_harq.phy.host import ops
 from sionna_harq.phy.modem import Modem
 from sionna_harq.phy.ofdm import OFDMAdapter
+from sionna_harq.phy.ofdm.pusch import PUSCHChannel
 from sionna_harq.theory.feedback import Feedback
 from sionna_harq.theory.schemes import SCHEMES
 from sionna_harq.theory.schemes.scheme import Scheme
@@ -53,8 +56,7 @@ def assemble(given: Arguments) -> tuple[Any, Stages]:
     scheme, rounds = SCHEMES[given.allocator.scheme], given.allocator.num_rounds
     precision, dtype = given.precision, "float64" if given.precision == "double" else "float32"
     bits = modulation(given.encoder, given.num_bits_per_symbol, given.mapper, given.demapper, dtype)
-    of_codec = {"decoder": given.decoder, "crc": given.crc, "k": given.k}
-    held, made = codec(given.encoder, bits, scheme, rounds, precision, **of_codec)
+    held, made = codec(given, bits, scheme, rounds)
     if made.plan and made.plan.senders not in (1, given.streams):
         raise checks.refuse("streams", f"the encoder's {made.plan.senders} users", given.streams)
     sizes = made.plan.sizes if made.plan and made.encoder is None else [Size(made.n, bits)] * rounds
@@ -116,10 +118,9 @@ def modulation(encoder: Any, given: int | None, mapper: Any, demapper: Any, dtyp
     return next(iter(found.values()))
 
 
-def codec(
-    encoder: Any, bits: int, scheme: Scheme, rounds: int, precision: str, **given: Any
-) -> tuple[Any, Codec]:
-    """The encoder that a controller holds, and its codec. `given` has `decoder`, `crc` and `k`."""
+def codec(given: Arguments, bits: int, scheme: Scheme, rounds: int) -> tuple[Any, Codec]:
+    """The encoder that a controller holds, and its codec."""
+    encoder, precision = given.encoder, given.precision
     dtype = "float64" if precision == "double" else "float32"
     ours = isinstance(encoder, HARQEncoder)
     stock = not validation.overrides(encoder, HARQEncoder) if ours else encoders.is_stock(encoder)
@@ -129,11 +130,13 @@ def codec(
             "IR needs a 5G LDPC encoder that keeps its own call, since other rounds send other "
             f"bits; got the encoder {type(encoder).__name__!r}, which works with arq and chase"
         )
-    built = is_built(given["decoder"], code_for(plan).graphs[0] if plan else None)
+    built = is_built(given.decoder, code_for(plan).graphs[0] if plan else None)
     if plan and (built or not stock):  # the user's part is made for the graph that it has
         plan = replace(plan)
-    plan = plan and plan.for_link(scheme.name, scheme.repeats, rounds, given["crc"])
-    made = Codec(encoder, plan, stock, built, precision=precision, **given)
+    is_nr = isinstance(given.channel, PUSCHChannel)
+    crc = usual_crc(plan, is_nr) if given.crc is checks.LEFT_OUT else crc_name(given.crc)
+    plan = plan and plan.for_link(scheme.name, scheme.repeats, rounds, crc, is_nr)
+    made = Codec(encoder, plan, stock, built, given.decoder, crc, given.k, precision)
     if not scheme.repeats and made.decoder is not None:
         raise ValueError(
             "IR needs 5G LDPC decoders of its own, since each round has more checks; decoder must "
@@ -148,6 +151,13 @@ def codec(
     if plan and made.encoder is None and not ready:
         encoder = encoder_for(plan, precision=precision)
     return encoder, made
+
+
+def usual_crc(plan: Plan | None, is_nr: bool) -> str | None:
+    """On a PUSCH, a 5G code block that has no CRC of its own gets the standard's."""
+    if not (is_nr and plan) or plan.frame(None).crc:
+        return None
+    return block_crc(plan.k - crc_length(block_crc(0)))
 
 
 def channel(given: Arguments, coded_bits: list[int]) -> Channel:

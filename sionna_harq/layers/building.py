@@ -1,6 +1,5 @@
 """The stages of a link whose parts are all ours, from its description."""
 
-import warnings
 from typing import Any
 
 from sionna_harq import checks
@@ -37,9 +36,7 @@ def _stages(spec: Description) -> Stages:
 
 def encoder_of(spec: Description) -> HARQEncoder:
     assert spec.plan
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*loses diversity")  # a note says it
-        return encoder_for(spec.plan, precision=spec.precision)
+    return encoder_for(spec.plan, precision=spec.precision)
 
 
 def crc_of(spec: Description) -> str | None:

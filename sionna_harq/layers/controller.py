@@ -75,9 +75,9 @@ class HARQController(Layer):
         makes a decoder from a parity-check matrix.
     crc : str, optional
         Such as "crc16". It fills the last bits of the encoder's k, and decides the acknowledgement.
-        Without one, a genie decides.
-    nack_to_ack, ack_to_nack : float, default 0
-        The chances that the sender misreads the feedback.
+        With None, a genie decides. That is the default, but a PUSCH has the standard's CRC.
+    nack_to_ack, ack_to_nack : float, optional
+        The chances that the sender misreads the feedback. By default they are the allocator's.
     num_bits_per_symbol : int, optional
         The modulation, if no other part names it.
     mapper : callable, optional
@@ -118,9 +118,9 @@ class HARQController(Layer):
         channel: Law | Callable[..., Any] | None = None,
         demapper: Callable[..., Any] | None = None,
         decoder: Any = "sionna",
-        crc: str | None = None,
-        nack_to_ack: float = 0,
-        ack_to_nack: float = 0,
+        crc: str | None = checks.LEFT_OUT,
+        nack_to_ack: float | None = None,
+        ack_to_nack: float | None = None,
         num_bits_per_symbol: int | None = None,
         mapper: Callable[..., Any] | None = None,
         streams: int | None = None,
@@ -153,14 +153,17 @@ class HARQController(Layer):
             num_bits_per_symbol=num_bits_per_symbol,
             k=k,
             streams=self.streams,
-            feedback=Feedback(nack_to_ack, ack_to_nack),
+            feedback=Feedback(
+                allocator.nack_to_ack if nack_to_ack is None else nack_to_ack,
+                allocator.ack_to_nack if ack_to_nack is None else ack_to_nack,
+            ),
             precision=self.precision,
         )
         held, stages = backend.scoped(assembly.assemble, given)
         # Keras would wrap a PyTorch block, and the user's weights are held by `parts`.
         (setattr if isinstance(held, HARQEncoder) else object.__setattr__)(self, "encoder", held)
         self.allocator, self.combiner, self.stages = allocator, stages.combiner, stages
-        self._given = user_parts.Given(channel, mapper, demapper, crc)
+        self._given = user_parts.Given(channel, mapper, demapper, stages.codec.crc)
         self.parts = backend.scoped(user_parts.adopt, stages, self._given)
         self._protocol = Protocol(stages)
         self.supports_jit = stages.spec.receiver.decoder != "fast"
@@ -192,7 +195,8 @@ class HARQController(Layer):
         batch_size : int
             The packets to send.
         ebno_db : float
-            Round 1's Eb/N0 for each payload bit. Later rounds keep their ratios to round 1.
+            Round 1's Eb/N0, which is what its data symbols radiate for each payload bit. Later
+            rounds keep their ratios to round 1.
 
         Returns
         -------
@@ -211,7 +215,8 @@ class HARQController(Layer):
             shape = [self.streams, self.k] if self.streams else [self.k]
             bits = sionna.mapping.BinarySource(precision=self.precision)([batch_size, *shape])
             first = 10.0 ** (ops.cast(ebno_db, self.compute_dtype) / 10)
-            first = first * self.k / self.stages.spec.channel_uses[0]
+            spec = self.stages.spec
+            first = first * self.k / (spec.channel_uses[0] * float(spec.senders.powers.mean()))
             backend.require(ops.isfinite(ops.log(first)), "ebno_db must be finite")
             out = self._run(ops.reshape(bits, (-1, self.k)), self._levels().starting_at(first))
             return bits, ops.reshape(out.bits, (-1, *shape))
@@ -357,7 +362,10 @@ class HARQController(Layer):
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "HARQController":
-        return cls(**{name: user_parts.from_config(name, value) for name, value in config.items()})
+        parts = {name: user_parts.from_config(name, value) for name, value in config.items()}
+        if parts.get("channel") is None and (law := parts["allocator"].fading).tx_correlation:
+            parts["channel"] = user_parts.from_config("channel", law.as_json())
+        return cls(**parts)
 
 
 def _mismatches(allocator: PowerAllocator, stages: Stages) -> Iterator[str]:
@@ -375,9 +383,4 @@ def _mismatches(allocator: PowerAllocator, stages: Stages) -> Iterator[str]:
         yield (
             "the allocator is designed for rounds of other lengths than the encoder's; give it "
             f"channel_uses={list(uses)}"
-        )
-    if spec.feedback.perfect and (allocator.nack_to_ack or allocator.ack_to_nack):
-        yield (
-            "the allocator is designed for feedback errors, but the controller simulates none; "
-            "give it nack_to_ack and ack_to_nack too"
         )

@@ -1,6 +1,5 @@
 """The layers that make every round's coded bits."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
@@ -10,7 +9,7 @@ from scipy import sparse
 from sionna_harq import checks
 from sionna_harq.layers.base import Layer, check_bits, check_round, register
 from sionna_harq.nr import mcs as tables
-from sionna_harq.nr.plan import Plan, sizes_of
+from sionna_harq.nr.plan import STANDARD, Plan, named_versions, sizes_of
 from sionna_harq.nr.transport import TransportPlan
 from sionna_harq.phy import tensors
 from sionna_harq.phy.code import code_for
@@ -24,8 +23,8 @@ class HARQEncoder(Layer):
 
     With `rv`, the rounds are 3GPP's redundancy versions. With `num_rounds` alone, they follow the
     self-decodable plan, which 3GPP cannot signal: round 1 is version 0, and each later round holds
-    all information bits and the next parity bits. With neither, a controller chooses the plan that
-    suits its scheme.
+    all information bits and the next parity bits. With neither, a controller chooses. For IR it
+    takes versions 0, 2, 3 and 1 on a PUSCH, and the self-decodable plan elsewhere.
 
     Parameters
     ----------
@@ -35,10 +34,10 @@ class HARQEncoder(Layer):
         The coded bits of a round, or of each round. The attribute `n_per_round` has them all.
     num_bits_per_symbol : int or list of int, default 2
         The modulation of all rounds, or of each. 1 is BPSK, and 2 is QPSK.
-    rv : list of int, optional
-        Each round's redundancy version, such as `[0, 2, 3, 1]`.
+    rv : list of int, or "self-decodable", optional
+        Each round's redundancy version, such as `[0, 2, 3, 1]`. A list that runs out starts again.
     num_rounds : int, optional
-        The rounds of the self-decodable plan.
+        The rounds. By default they are those of `rv`, or of the controller.
     buffer_bits : int, optional
         A limit on the circular buffer, which is N_cb of TS 38.212 5.4.2.1.
     base_graph : "bg1" or "bg2", optional
@@ -67,7 +66,7 @@ class HARQEncoder(Layer):
     """
 
     _PLAN: type[Plan] = Plan
-    _MORE: tuple[str, ...] = ("scrambling", "retransmissions")  # further fields of that plan
+    _MORE: tuple[str, ...] = ("scrambling", "retransmissions", "wanted")  # more fields of it
 
     def __init__(
         self,
@@ -75,7 +74,7 @@ class HARQEncoder(Layer):
         n: int | Sequence[int],
         num_bits_per_symbol: int | Sequence[int] = 2,
         *,
-        rv: Sequence[int] | None = None,
+        rv: Sequence[int] | str | None = None,
         num_rounds: int | None = None,
         buffer_bits: int | None = None,
         base_graph: str | None = None,
@@ -84,8 +83,8 @@ class HARQEncoder(Layer):
     ) -> None:
         more = {name: kwargs.pop(name) for name in self._MORE if name in kwargs}
         super().__init__(**kwargs)
-        versions = None if rv is None else tuple(checks.per_round("rv", rv))
-        given = versions, num_rounds, base_graph, buffer_bits, bool(interleaved)
+        more |= named_versions(rv, more.get("wanted"))
+        given = more.pop("rv"), num_rounds, base_graph, buffer_bits, bool(interleaved)
         first, *later = sizes_of(n, num_bits_per_symbol)
         more.setdefault("retransmissions", later)
         self.plan = plan = self._PLAN(k, first.n, first.bits_per_symbol, *given, **more)
@@ -93,8 +92,6 @@ class HARQEncoder(Layer):
         self.num_bits_per_symbol, self.code = plan.num_bits_per_symbol, code_for(plan)
         self.base_graph, self.lifting_size = plan.graph, plan.z
         self.code_blocks, self.n_per_round = plan.blocks, tuple(size.n for size in plan.sizes)
-        if warning := self.code.warning:
-            warnings.warn(warning, stacklevel=2)
 
     @property
     def pcm(self) -> sparse.csr_matrix:
@@ -203,7 +200,8 @@ class TransportEncoder(HARQEncoder):
         layers : int, default 1
             From 1 to 4.
         **options
-            The other arguments of `HARQEncoder`, such as `rv`.
+            The other arguments of `HARQEncoder`, such as `rv`. By default IR sends the standard's
+            versions 0, 2, 3 and 1.
 
         Examples
         --------
@@ -215,7 +213,7 @@ class TransportEncoder(HARQEncoder):
         bits, n, per_symbol, rate = each[0]
         graph = options.pop("base_graph", None)
         plan = TransportPlan(bits, n, per_symbol, base_graph=graph, mcs_rate=rate)
-        found = {"base_graph": plan.graph, "layers": layers, "mcs_rate": rate}
+        found = {"base_graph": plan.graph, "layers": layers, "mcs_rate": rate, "wanted": STANDARD}
         return cls(bits, [own[1] for own in each], per_symbol, **(found | options))
 
     def get_config(self) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """HARQ round Sionna's PUSCH."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -9,6 +8,7 @@ from typing import Any
 from sionna_harq import checks
 from sionna_harq.layers.base import register
 from sionna_harq.layers.encoder import HARQEncoder, encoder_for
+from sionna_harq.nr.plan import STANDARD, named_versions
 from sionna_harq.nr.transport import TransportPlan
 from sionna_harq.phy.host import Tensor, backend, ops
 from sionna_harq.phy.modem import Modem
@@ -38,7 +38,7 @@ class PUSCHAdapter(PUSCHChannel):
     receiver : callable, optional
         From `(y, no)` to the same LLRs. It replaces the estimator and the detector.
     round_interval : float or list of float, optional
-        The seconds from one round's start to the next. By default the rounds fade independently.
+        As in `OFDMAdapter`. Several rounds on a channel that has time need it.
     normalize_channel : bool, default False
         Whether one of Sionna's models is scaled to a mean gain of 1 in each row.
     retransmissions : list, optional
@@ -51,9 +51,10 @@ class PUSCHAdapter(PUSCHChannel):
     Examples
     --------
     >>> from sionna.phy.nr import PUSCHConfig
-    >>> pusch = PUSCHAdapter(PUSCHConfig(), fading.TDL("C300", doppler=100, rx_antennas=2))
+    >>> tdl = fading.TDL("C300", doppler=100, rx_antennas=2)
+    >>> pusch = PUSCHAdapter(PUSCHConfig(), tdl, round_interval=4e-3)
     >>> allocator = PowerAllocator.from_powers_db("ir", [8, 12])
-    >>> HARQController(pusch.encoder(num_rounds=2), allocator, channel=pusch).k
+    >>> HARQController(pusch.encoder(), allocator, channel=pusch).k
     1352
     """
 
@@ -63,7 +64,7 @@ class PUSCHAdapter(PUSCHChannel):
 
     def encoder(
         self,
-        rv: Sequence[int] | None = None,
+        rv: Sequence[int] | str | None = None,
         *,
         num_rounds: int | None = None,
         buffer_bits: int | None = None,
@@ -74,13 +75,12 @@ class PUSCHAdapter(PUSCHChannel):
 
         Parameters
         ----------
-        rv : list of int, optional
-            Each round's redundancy version, such as `[0, 2, 3, 1]`.
+        rv : list of int, or "self-decodable", optional
+            Each round's redundancy version. By default IR sends 0, 2, 3 and 1.
         num_rounds, buffer_bits : int, optional
             As in `HARQEncoder`.
         base_graph : "bg1" or "bg2", optional
-            By default it is that of Sionna's own encoder, with a warning where that is not the
-            standard's.
+            By default it is the standard's. Sionna's own encoder picks the other for some sizes.
         **options
             Those of any Keras layer, such as `name`.
 
@@ -91,18 +91,15 @@ class PUSCHAdapter(PUSCHChannel):
         >>> pusch.encoder().n
         2496
         """
-        plan = self._plan
-        if base_graph is not None:
-            plan = backend.scoped(pusch_configs.plan_of, self._rounds, base_graph)
-        elif note := plan.graph_note(plan.frame(None)):
-            advice = "Sionna's encoder chose it, and encoder(base_graph=...) chooses another"
-            warnings.warn(f"{note}; {advice}", stacklevel=2)
-        versions = None if rv is None else tuple(checks.per_round("rv", rv))
-        plan = replace(plan, rv=versions, num_rounds=num_rounds, buffer_bits=buffer_bits)
+        plan = backend.scoped(pusch_configs.plan_of, self._rounds, base_graph)
+        versions = named_versions(rv, STANDARD)
+        plan = replace(plan, **versions, num_rounds=num_rounds, buffer_bits=buffer_bits)
         return encoder_for(plan, **{"precision": self.resource_grid.precision, **options})
 
     def transmit(self, bits: Tensor, rv: int = 0) -> Tensor:
         """The grid that Sionna's `PUSCHTransmitter` sends, in any redundancy version.
+
+        It has the base graph of Sionna's encoder, so that `PUSCHReceiver` can decode it.
 
         Parameters
         ----------
@@ -135,6 +132,6 @@ class PUSCHAdapter(PUSCHChannel):
 
     @cached_property
     def _versions(self) -> HARQEncoder:
-        plan = replace(self._plan, rv=(0, 1, 2, 3), retransmissions=())
-        with warnings.catch_warnings(action="ignore"):  # that some cannot be decoded alone
-            return encoder_for(plan, precision=self.resource_grid.precision)
+        graph = backend.scoped(pusch_configs.sionnas_graph, self._configs[0])
+        plan = backend.scoped(pusch_configs.plan_of, self._rounds[:1], graph)
+        return encoder_for(replace(plan, rv=(0, 1, 2, 3)), precision=self.resource_grid.precision)

@@ -7,6 +7,7 @@ from typing import Any
 
 from sionna_harq import checks
 from sionna_harq.fading import Law
+from sionna_harq.fading.paths import law_as_saved
 from sionna_harq.layers.stages import Stages
 from sionna_harq.phy.host import backend, keras, ops, sionna
 
@@ -27,7 +28,7 @@ def adopt(stages: Stages, given: Given) -> list[Any]:
     """The parts that can hold weights, as layers. All but the channel are built now."""
     codec, modem, stock = stages.codec, stages.modems[0], sionna.mapping.Demapper
     if given.mapper is not None:
-        modem.map(ops.zeros((1, codec.n), codec.dtype))
+        modem.check_power(codec.n)
     if isinstance(given.demapper, stock) or _unbuilt(given.demapper):
         ones = ops.ones((1, stages.spec.channel_uses[0]), codec.dtype)
         llr = modem.demap(backend.make_complex(ones, ones), ones)
@@ -73,7 +74,7 @@ def to_config(name: str, part: Any) -> Any:
 
 def from_config(name: str, config: Any) -> Any:
     if name == "channel" and isinstance(config, dict) and "law" in config:
-        return Law.from_json(config)
+        return law_as_saved(config, ports=1)
     if config != _UNSAVED:
         return keras.saving.deserialize_keras_object(config)
     part = keras.saving.get_registered_object(name)

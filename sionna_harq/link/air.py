@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sionna_harq import checks
 from sionna_harq.fading import Law
-from sionna_harq.fading.paths import ALONE, Senders, paths_of
+from sionna_harq.fading.paths import ALONE, Senders, check_sender
 from sionna_harq.fading.slot import Slot, enclosing
 
 
@@ -23,7 +23,7 @@ class Air:
 
     def __post_init__(self) -> None:
         if self.law:
-            paths_of(self.law, self.senders)  # which refuses a matrix of the wrong size
+            check_sender(self.law, self.senders)
         if self.slots:
             enclosing(self.slots)  # which refuses slots that do not fit together
         followed = zip(self.slots[:-1] or self.slots, self.intervals, strict=False)

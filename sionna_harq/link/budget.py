@@ -125,11 +125,11 @@ class Budget:
 
     def explained(self, error: InfeasibleError, target: float, cap_db: float) -> InfeasibleError:
         """The same refusal in dBm, if the sender's limit and not `cap_db` is what binds."""
-        own = self.caps_db(checks.MAX_POWER_DB)[0]
-        if self.path_loss_db is None or error.least_cap_db is None or cap_db < own:
+        if self.path_loss_db is None or not (error._short_db or 0) > 0:  # or the link has a floor
             return error
-        if (short := error.least_cap_db - own) <= 0:  # the link has a floor, and needs less
+        if cap_db < min(self.caps_db(checks.MAX_POWER_DB)):
             return error
+        short = error._short_db or 0
         return InfeasibleError(
             f"a target of {target:g} is out of reach by {short:.1f} dB: at a path loss of "
             f"{self.path_loss_db:g} dB it needs {self.max_power_dbm + short:.1f} dBm, and "

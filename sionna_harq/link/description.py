@@ -10,6 +10,7 @@ import numpy as np
 
 from sionna_harq import checks
 from sionna_harq.fading import Law, Rayleigh
+from sionna_harq.fading.interference import useful_power
 from sionna_harq.fading.modes import Intervals, Modes, modes_of
 from sionna_harq.fading.paths import ALONE, Senders, paths_of
 from sionna_harq.fading.slot import Slot, enclosing
@@ -118,6 +119,20 @@ class Description:
     @property
     def intervals(self) -> Intervals:
         return tuple(own.interval for own in self.rounds if own.interval) or None
+
+    @property
+    def interference(self) -> float:
+        """What late echoes and Doppler add to each antenna's noise, at a round's unit power."""
+        if not (self.law and self.slot):
+            return 0.0
+        return useful_power(self.law, self.slot).interference * float(self.senders.powers.sum())
+
+    @property
+    def has_lasting_fades(self) -> bool:
+        """Whether a round's fade depends on that of the round before."""
+        if self.num_rounds == 1 or (self.law and not self.law.fades):
+            return False
+        return bool(self.intervals or (self.law and self.law.round_correlation))
 
     @property
     def is_sampled(self) -> bool:

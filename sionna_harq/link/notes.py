@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from sionna_harq.fading import TDL, Law
+import numpy as np
+
+from sionna_harq.fading import Law
 from sionna_harq.fading.paths import Senders
 from sionna_harq.link.description import Description
 from sionna_harq.nr import conformity
@@ -12,16 +14,25 @@ from sionna_harq.nr.code import code_for
 
 def notes(spec: Description) -> tuple[str, ...]:
     plan = spec.plan
-    of_code = (code_for(plan).warning, plan.graph_note(spec.frame)) if plan else ()
-    return (*filter(None, of_code), *_of_the_channel(spec), *cautions(spec), *spec.remarks)
+    of_code = (code_for(plan).note, plan.graph_note(spec.frame)) if plan else ()
+    facts = *filter(None, of_code), *_of_the_channel(spec), *dict.fromkeys(_of_pusch(spec))
+    return *facts, *cautions(spec), *spec.remarks
 
 
 def cautions(spec: Description) -> tuple[str, ...]:
-    """Those of the notes that point to a mistake, and so come before a run too."""
+    """Those of the notes that point to a likely slip, and so are warnings before a run too."""
     of_law = spec.law.cautions if spec.law else ()
     of_slot = spec.slot.cautions(spec.law) if spec.slot else ()
-    of_link = *_of_the_sender(spec), *_of_a_still_channel(spec), *_of_pusch(spec)
-    return tuple(dict.fromkeys((*of_law, *of_slot, *of_link)))
+    return *of_law, *of_slot
+
+
+def channel_name(spec: Description) -> str:
+    """The channel, as a refusal of its outage formula names it."""
+    if not (law := spec.law):
+        return "a channel that is not ours"
+    if not law.flat or spec.has_the_laws_gain:
+        return str(law) if law.flat else f"{law.name} fading"
+    return f"{law.name} fading with several streams, a precoder or an estimated channel"
 
 
 def modulations(spec: Description) -> tuple[str, ...]:
@@ -45,6 +56,7 @@ def grid_settings(spec: Description) -> dict[str, Any]:
         "symbol_time": slots[0].symbol_time,
         "pusch": bool(slots[0].cover),
         "layers": spec.senders.layers,
+        "total_power": bool(np.isclose(spec.senders.powers.sum(), spec.senders.users)),
         "dmrs_type": _one_or_each([slot.dmrs.kind if slot.cover else None for slot in slots]),
         "cdm_groups": _one_or_each([slot.dmrs.groups if slot.cover else None for slot in slots]),
     }
@@ -57,16 +69,12 @@ def _one_or_each(values: list[Any]) -> Any:
 def _of_the_channel(spec: Description) -> Iterator[str]:
     if not spec.slot:
         return
-    law, flat = spec.law, bool(spec.law and spec.law.flat)
-    tied = spec.intervals or (law and law.round_correlation)
-    if flat and spec.intervals:
-        yield (
-            "a round interval has no effect on a flat law, where `correlation` says how alike "
-            "the fades of two rounds are"
-        )
-    elif spec.num_rounds > 1 and not tied and (not law or law.fades):
-        advice = "" if flat else "; a real channel changes slowly, so give a round interval"
-        yield f"the rounds fade independently{advice}"
+    law = spec.law
+    if spec.num_rounds > 1 and not spec.intervals and not (law and law.flat):
+        yield "the rounds fade independently, which is an idealisation"
+    if spec.interference > 1e-6:
+        cap_db = 10 * np.log10(spec.senders.powers.sum() / spec.interference - 1 + 1e-12)
+        yield f"late echoes and Doppler cap an antenna's mean SINR at {cap_db:.1f} dB"
     if law:
         yield from _of_direct_paths(law, spec.senders)
     if law and law.is_correlated and spec.receiver.estimator == "lmmse":
@@ -82,20 +90,6 @@ def _of_direct_paths(law: Law, senders: Senders) -> Iterator[str]:
         fit = streams <= antennas
         apart = "do not interfere" if fit else "interfere, as they outnumber the antennas"
         yield f"on AWGN, stream s reaches antenna a with the gain {gain}, so the streams {apart}"
-
-
-def _of_the_sender(spec: Description) -> Iterator[str]:
-    if spec.law and spec.law.tx_correlation and spec.senders.ports == 1:
-        yield "tx_correlation has no effect on one transmit antenna; it needs layers or a precoder"
-
-
-def _of_a_still_channel(spec: Description) -> Iterator[str]:
-    is_still = isinstance(spec.law, TDL) and not spec.law.doppler
-    if is_still and spec.num_rounds > 1 and spec.intervals:
-        yield (
-            "with a round interval and no Doppler, the channel is frozen and all rounds meet "
-            "one fade; give a Doppler, or leave the round interval out for independent rounds"
-        )
 
 
 def _of_pusch(spec: Description) -> Iterator[str]:

@@ -19,7 +19,7 @@ class ReceiverOptions:
     """
 
     decoder: str = setting(
-        str, "the LDPC decoder: sionna, or fast, which is far quicker", one_of(DECODERS), "sionna"
+        str, "the LDPC decoder: fast, or sionna, which is far slower", one_of(DECODERS), "fast"
     )
     iterations: int | None = setting(
         int, "the decoder's most iterations (default: 20, or 12 if fast)", whole(1, MAX_ITERATIONS)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from sionna_harq import theory
 from sionna_harq.link.budget import Budget
 from sionna_harq.link.sending import Link
+from sionna_harq.measure import throughput
 from sionna_harq.measure.measurement import Measurement, warn_of, with_budget
 from sionna_harq.measure.setup import Setup
 from sionna_harq.measure.summary import summarise
@@ -81,12 +82,15 @@ def measure_bler(
     stopping, seed = Stopping(rel_error, max_packets), seeds.checked_seed(seed)
     setup = Setup.of(harq, batch_size, independent_rows)
     stopping, estimator = setup.checked(stopping), samplers.checked(estimator, setup.link.spec)
+    if harq.allocator.designed:
+        setup.check_designs_of(harq.allocator)
     schedule = setup.of_allocator(harq.allocator)
     if budget := Budget.of(setup.link.spec, path_loss_db, noise_figure_db, max_power_dbm):
         budget.check(schedule.powers_db)
     with reporting() as report:
         watch = progress or watcher(report, "measuring", stopping)
         result, _ = measure(setup.link, schedule, stopping, estimator, seed, watch)
+        result = with_process(result, setup.link, stopping)
     warn_of(result)
     return with_budget(result, budget)
 
@@ -113,6 +117,10 @@ def measure(
     watch = (lambda run: progress(result(run))) if progress else None
     run = simulate(link, fit, policies, stopping, seed, watch)
     return result(run), run.tallies[0]
+
+
+def with_process(result: Measurement, link: Link, stopping: Stopping) -> Measurement:
+    return throughput.measured(result, link, throughput.precision(stopping), stopping.max_packets)
 
 
 def watcher(report: Report | None, stage: str, stopping: Stopping) -> Progress | None:

@@ -3,12 +3,14 @@
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from sionna_harq import checks, theory
 from sionna_harq.link.budget import Budget, PowerLimit
 from sionna_harq.link.description import Description
-from sionna_harq.measure import reach, starts
+from sionna_harq.measure import reach, starts, throughput
 from sionna_harq.measure.checker import Checker
-from sionna_harq.measure.infeasible import infeasible
+from sionna_harq.measure.infeasible import OverpoweredError, infeasible
 from sionna_harq.measure.limits import Limits
 from sionna_harq.measure.measurement import Measurement, rebuilt, warn_of, with_budget
 from sionna_harq.measure.refinement import refine, sampled_bler
@@ -144,6 +146,8 @@ def calibrate(
     with reporting(progress) as report, limit.explaining(target):
         limits = target, limit.caps_db, stopping, seed, report
         result = calibrate_link(setup, *limits, bool(equal_power), max_packets is None)
+        half_width = throughput.precision(stopping, is_search=True)
+        result = throughput.measured(result, setup.link, half_width, stopping.max_packets)
     changes = {"target_outage": target, "max_power_db": cap, **real}
     if spec.law:
         changes |= {"fading": spec.law, "rx_antennas": spec.law.rx_antennas}
@@ -178,31 +182,42 @@ def calibrate_link(
     levels = checked_levels(spec.num_rounds, setup.scenario.feedback_bits, equal)
     limits = Limits.of(spec.num_rounds, cap_db, equal, steps_db)
     trials = Trials(setup, target, limits.caps_db, stopping, seed, report, roomy)
-    search = Search(spec, trials, limits)
     _check_reach(trials, target, roomy)
     aim = target / margin(stopping.rel_error, stopping.rel_error)
     if start is None:
         start = starts.fixed(trials, limits, target, aim, seed)
-    point = search.walk(start, aim)
-    if limits.is_at_peak(point) and sampled_bler(search, trials, point, 1e-4).low > target:
-        raise infeasible(search, trials, target, aim)
-    if levels > 1 and (not spec.law or spec.law.fades):  # or else every NACK says the same
-        search, point = _graded(trials, limits.with_levels(levels), point, aim)
-    refine(search, trials, point, target, aim)
-    checker = Checker(search, trials, target, aim, seed)
-    fresh, factor = checker.verified(point)
+    try:
+        checker, fresh, factor = _verified(trials, limits, levels, start, target, aim, seed)
+    except OverpoweredError as error:  # so search again, from below the power that harms
+        limits = Limits.of(spec.num_rounds, np.minimum(cap_db, error.level_db), equal, steps_db)
+        start = np.full(spec.num_rounds, error.level_db)
+        checker, fresh, factor = _verified(trials, limits, levels, start, target, aim, seed)
     given = {f.name: getattr(fresh, f.name) for f in fields(fresh) if f.init}
     return Calibration(
         **{**given, "seed": seed, "notes": (*fresh.notes, *checker.notes)},
-        cost_over_paper_db=_cost(
-            fresh, replace(setup.scenario, model="asymptotic", feedback_bits=1), cap_db
-        ),
-        cost_over_exact_db=_cost(fresh, replace(setup.scenario, model="exact"), cap_db),
+        cost_over_paper_db=_cost(fresh, setup, cap_db, model="asymptotic", feedback_bits=1),
+        cost_over_exact_db=_cost(fresh, setup, cap_db, model="exact"),
         margin=factor,
         attempts=checker.attempts,
         total_packets=trials.packets,
         total_seconds=elapsed(),
     )
+
+
+def _verified(
+    trials: Trials, limits: Limits, levels: int, start: Floats, target: float, aim: float, seed: int
+) -> tuple[Checker, Measurement, float]:
+    """One search and its checks, with the check that passed and its margin."""
+    spec, search = trials.spec, Search(trials.spec, trials, limits)
+    point = search.walk(start, aim)
+    is_short = limits.is_at_peak(point) and sampled_bler(search, trials, point, 1e-4).low > target
+    if is_short or search.has_floor:
+        raise infeasible(search, trials, target, aim)
+    if levels > 1 and (not spec.law or spec.law.fades):  # or else every NACK says the same
+        search, point = _graded(trials, limits.with_levels(levels), point, aim)
+    refine(search, trials, point, target, aim)
+    checker = Checker(search, trials, target, aim, seed)
+    return checker, *checker.verified(point)
 
 
 def checked_levels(rounds: int, feedback_bits: int, equal: bool) -> int:
@@ -263,9 +278,10 @@ def _why_not(spec: Description) -> str:
 
 
 def _cost(
-    fresh: Measurement, scenario: theory.Scenario, cap_db: float | tuple[float, ...]
+    fresh: Measurement, setup: Setup, cap_db: float | tuple[float, ...], **ideal_code: Any
 ) -> float | None:
-    if fresh.outage_per_round is None or not scenario.has_formula:
+    scenario = replace(setup.scenario, usual=None, **ideal_code)
+    if not (setup.link.spec.has_the_laws_gain and scenario.has_formula):
         return None
     try:
         ideal = theory.design(scenario, fresh.rounds, fresh.target or 0, cap_db)

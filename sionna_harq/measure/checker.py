@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from sionna_harq.measure.bler import measure, watcher
 from sionna_harq.measure.infeasible import infeasible
-from sionna_harq.measure.measurement import Measurement
+from sionna_harq.measure.measurement import UNSETTLED, Measurement
 from sionna_harq.measure.refinement import refine
 from sionna_harq.measure.search import Search, margin
 from sionna_harq.measure.summary import doubt_note
@@ -41,13 +41,16 @@ class Checker:
         """What the result must say."""
         notes = []
         if not self._is_settled:
-            notes.append("the search did not settle, so a cheaper schedule may exist")
+            notes.append(f"{UNSETTLED}, so a cheaper schedule may exist")
         trials, error = self._trials, self._stopping.rel_error
         if error <= (asked := trials.stopping).rel_error:
             return notes
         rough = f"so the check ran to a rel_error of {error:.2g} with a wider margin"
         if not self._plain:
             cause = "noise causes errors at the edges of the levels"
+            cause = (
+                cause if trials.spec.is_graded else "a stale estimate causes errors in good fades"
+            )
             return [*notes, f"{cause}, {rough}; raise max_packets for less"]
         cause = "noise causes the errors" if trials.spec.is_sampled else "packets are slow"
         price = trials.price_of_plain(2 * asked.events / self._target)
@@ -105,6 +108,8 @@ class Checker:
         """The search's schedule for `bler`. Where its box holds none, it moves up to the peak."""
         search, half_step = self._search, self._trials.step_db / 2
         while (best := search.optimum(bler)) is None and not search.limits.is_at_peak(point):
+            if search.has_floor:
+                raise infeasible(search, self._trials, self._target, self._aim)
             point = search.limits.raised(point, half_step)
             search.move_to(point, half_step)
             refine(search, self._trials, point, self._target, self._aim)

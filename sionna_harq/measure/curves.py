@@ -9,7 +9,7 @@ import numpy as np
 
 from sionna_harq import checks, theory
 from sionna_harq.measure import reach
-from sionna_harq.measure.bler import measure, so_far, watcher
+from sionna_harq.measure.bler import measure, so_far, watcher, with_process
 from sionna_harq.measure.measurement import Measurement, NoteWarning, warnings_of
 from sionna_harq.measure.setup import Setup
 from sionna_harq.measure.summary import summarise
@@ -168,6 +168,7 @@ def measure_curve(
         if not setup.link.spec.is_sampled and min(x) * stopping.max_packets < _LEAST_ERRORS:
             seconds = reach.seconds_a_packet(setup.link)
             raise reach.refusal(min(x), stopping.events / min(x), seconds)
+        setup.check_designs_of(allocator)
         rounds, cap = allocator.num_rounds, allocator.max_power_db
         designs = [theory.design(designed_for, rounds, target, cap) for target in x]
         schedules = [setup.evaluate(d.policy, d.target, designed_for.designed_for) for d in designs]
@@ -218,9 +219,10 @@ def curve_of(
             return summarise(schedule, run, sample.tally(schedule.policy), seconds, seed)
         own = seeds.derived_seed(seed, seeds.POINT, place)
         stage = f"point {order.index(place) + 1} of {len(x)}"
-        return measure(link, schedule, stopping, estimator, own, watcher(report, stage, stopping))[
-            0
-        ]
+        found, _ = measure(
+            link, schedule, stopping, estimator, own, watcher(report, stage, stopping)
+        )
+        return with_process(found, link, stopping)
 
     points: dict[int, Measurement] = {}
     try:

@@ -29,7 +29,7 @@ class Limits:
     def of(
         cls,
         rounds: int,
-        cap_db: float | tuple[float, ...],
+        cap_db: float | tuple[float, ...] | Floats,
         equal: bool = False,
         steps_db: tuple[float, ...] = (),
     ) -> "Limits":

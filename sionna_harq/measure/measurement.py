@@ -12,9 +12,11 @@ from sionna_harq import checks
 from sionna_harq.link.budget import Budget
 from sionna_harq.measure.delay import PERCENTILES, Delay, Interval, Timing, rounds_at
 from sionna_harq.theory import Schedule
+from sionna_harq.theory.schedule import ENDLESS, OUT_OF_RANGE
 
 # How the notes begin that are also warnings.
-UNRESOLVED, SHORT, FLOOR = "the BLER is not resolved", "the run ended at max_packets", "crc"
+UNRESOLVED, SHORT = "the BLER is not resolved", "the run ended at max_packets"
+UNSETTLED = "the search did not settle"
 
 Result = TypeVar("Result")
 Measured = TypeVar("Measured", bound="Measurement")
@@ -28,7 +30,8 @@ class NoteWarning(UserWarning):
 class Measurement(Schedule):
     """A schedule as it was measured on a link. It has the fields of `Schedule` too.
 
-    Each interval is a pair `(low, high)` that holds the true value 95% of the time.
+    Its packets each meet a fresh channel, as ones that come now and then do. Each interval is a
+    pair `(low, high)` that holds the true value 95% of the time.
 
     Attributes
     ----------
@@ -56,9 +59,11 @@ class Measurement(Schedule):
     undetected_floor : float
         The share that the CRC's length implies, which is `2^-length` of all failed decodes.
     throughput_bits, throughput_ci : float, interval
-        The bits that were delivered for each channel use that was spent.
-    throughput_share, throughput_share_ci : float, interval
-        Delivered packets over transmissions, as 3GPP's tests count.
+        The bits that were delivered for each channel use that these packets spent.
+    throughput_share, throughput_share_ci : float or None, interval
+        The delivered packets for each transmission, where one process sends packets back to back
+        while the fading runs on, as in 3GPP's tests. On fading that lasts from round to round, it
+        is None if we cannot choose the fades, and the interval then bounds it.
     snr_db : float
         Round 1's power.
     powers_dbm : tuple of float or None
@@ -78,7 +83,7 @@ class Measurement(Schedule):
     base_graph, lifting_size : str, int
         Those of the LDPC code.
     packets : int
-        All that were sent, including the warm-up's.
+        All that were sent for the BLER, including the warm-up's.
     seconds : float
         The run's time, without imports and compilation.
     seed : int
@@ -129,15 +134,12 @@ class Measurement(Schedule):
     max_path_loss_db: float | None = None
 
     snr_db: float = field(init=False)
-    throughput_share: float = field(init=False)
-    throughput_share_ci: Interval = field(init=False)
+    throughput_share: float | None = None
+    throughput_share_ci: Interval = (0.0, 1.0)
     streams: tuple["Measurement", ...] = ()
 
     def __post_init__(self) -> None:
-        ends = zip(self.bler_ci[::-1], self.mean_rounds_ci[::-1], strict=True)
         object.__setattr__(self, "snr_db", self.powers_db[0])
-        object.__setattr__(self, "throughput_share", (1 - self.bler) / self.mean_rounds)
-        object.__setattr__(self, "throughput_share_ci", tuple((1 - b) / r for b, r in ends))
 
     _SUMMARY = (
         *Schedule._SUMMARY[:-1],
@@ -208,12 +210,13 @@ class Measurement(Schedule):
         )
 
 
-def warnings_of(result: Measurement) -> list[str]:
-    return [
-        note
-        for note in result.notes
-        if note.startswith((UNRESOLVED, SHORT, FLOOR)) or note.endswith("plain Monte Carlo")
-    ]
+def is_warning(note: str) -> bool:
+    """Whether a note tells of an unresolved figure or a likely slip. The others are facts."""
+    return note.startswith((UNRESOLVED, SHORT, UNSETTLED, OUT_OF_RANGE, ENDLESS))
+
+
+def warnings_of(result: Schedule) -> list[str]:
+    return list(filter(is_warning, result.notes))
 
 
 def warn_of(result: Measurement) -> None:

@@ -37,6 +37,8 @@ def _place_anchors(search: Search, trials: Trials, point: Floats, aim: float) ->
         best = search.optimum(aim)
         if best is None and search.limits.is_at_peak(point):
             return
+        if best is None and search.climbed_in_vain(point, math.log(max(found.value, 1e-300))):
+            return
         point = search.jump(aim, search.limits) if best is None else best
         if not search.is_inside(point):
             search.move_to(point)

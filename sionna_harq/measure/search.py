@@ -24,6 +24,7 @@ MOST_STAGES = 24
 _LONGEST_JUMP_DB = 20.0
 _SETTLED_DB = 0.03
 _UNKNOWN_DIVERSITY = 2.0
+_IN_VAIN_DB = 10.0  # so much more power that does not halve the BLER has met a floor
 _FAR_UNDER = 2.0  # the log of the target over a BLER that calls for a jump downwards
 
 
@@ -58,6 +59,7 @@ class Search:
     """The state of one search: the `stage` drawn about `centre`, and any anchors that correct it.
 
     Its points are vectors of the unknowns in `limits`. `error` is its relative error in the BLER.
+    It `has_floor` if its walk ended where more power no longer lowered the BLER.
     """
 
     stage: Stage
@@ -66,9 +68,10 @@ class Search:
     error: float
 
     def __init__(self, spec: Description, source: Source, limits: Limits) -> None:
-        self.spec, self.limits, self.settled = spec, limits, False
+        self.spec, self.limits, self.settled, self.has_floor = spec, limits, False, False
         self._source = source
         self._log_energies = np.log(spec.energies / spec.energies[0])
+        self._misses: list[tuple[float, float]] = []  # round 1's power, and the log BLER
         self._anchors: list[Anchor] = []
         self._correction: Correction | None = None
         self._shape: Floats | None = None  # that the powers keep, once an anchor has measured it
@@ -124,7 +127,7 @@ class Search:
             self.move_to(point)
             best = self._on_best_steps(target) if self.limits.steps_db else self.optimum(target)
             stuck = self.limits.is_at_peak(point) or (stop_at_floor and self._is_on_floor())
-            if best is None and stuck:
+            if best is None and (stuck or self.climbed_in_vain(point, self.log_bler(point))):
                 self.settled = True
                 break
             if best is None or math.log(target) - self.log_bler(best) > _FAR_UNDER:
@@ -134,6 +137,15 @@ class Search:
             if self.settled:
                 break
         return point
+
+    def climbed_in_vain(self, point: Floats, log_bler: float) -> bool:
+        """Note a miss of the target, and tell whether far less power did about as well before."""
+        lower = (own for db, own in self._misses if db <= point[0] - _IN_VAIN_DB)
+        best = min((own for own in lower if own < math.log(0.5)), default=math.inf)
+        self._misses.append((float(point[0]), log_bler))
+        may_have_one = self.spec.is_sampled and (self.spec.ages or self.spec.interference > 0)
+        self.has_floor = may_have_one and log_bler > best - math.log(2)
+        return self.has_floor
 
     def _is_on_floor(self) -> bool:
         far_above = self.centre + 60 * self.limits.is_power

@@ -80,28 +80,50 @@ class Setup:
         target: float | None = None,
         designed_for: Law | None = None,
     ) -> theory.Schedule:
-        """These powers with the link's notes, and with no analytical figure that fails on it.
-
-        `designed_for` is the law whose outage model gave them, which knows no channel estimation.
-        """
-        spec, found = self.link.spec, theory.evaluate(self.scenario, powers_db, target)
-        if not spec.has_the_laws_gain:
-            found = replace(found, outage_per_round=None, average_power_db=None, notes=())
-            found = replace(found, level_shares=None)
-        if not spec.law:
-            found = replace(found, fading="custom", channel={})
-        said = tuple(dict.fromkeys(found.notes + notes.notes(spec)))
-        if target and designed_for and (designed_for != spec.law or not spec.has_the_laws_gain):
-            said += (made_for(designed_for),)
-        found = replace(found, notes=said, channel=found.channel | notes.grid_settings(spec))
-        found = replace(found, channel_uses_per_round=spec.channel_uses)
-        return found.per_bit(spec.energies[0] / spec.frame.payload_bits)
+        return schedule_on(self.link.spec, self.scenario, powers_db, target, designed_for)
 
     def of_allocator(self, allocator: "PowerAllocator") -> theory.Schedule:
         spec = self.link.spec
         foreign = allocator.designed or allocator.made_for != spec.law
         made = allocator.made_for if foreign else None
         return self.evaluate(allocator.policy, allocator.target_outage, made)
+
+    def check_designs_of(self, allocator: "PowerAllocator") -> None:
+        """Refuse a target whose powers rest on a channel that nobody named, and is not this one."""
+        spec = self.link.spec
+        is_its_law = spec.has_the_laws_gain and spec.law == allocator.fading
+        if allocator._assumes_its_law and not is_its_law:
+            raise ValueError(
+                "the allocator's powers for target_outage are those of the paper's Rayleigh "
+                f"fading, and would miss it on {notes.channel_name(spec)}; calibrate finds the "
+                "powers that meet it. To measure an ideal code's schedule all the same, give the "
+                'allocator the `fading` to design for, or model="asymptotic"'
+            )
+
+
+def schedule_on(
+    spec: Description,
+    scenario: theory.Scenario,
+    powers_db: Sequence[float] | Floats | Policy,
+    target: float | None = None,
+    designed_for: Law | None = None,
+) -> theory.Schedule:
+    """These powers with the link's notes, and with no analytical figure that fails on it.
+
+    `designed_for` is the law whose outage model gave them, which knows no channel estimation.
+    """
+    found = theory.evaluate(scenario, powers_db, target)
+    if not spec.has_the_laws_gain:
+        found = replace(found, outage_per_round=None, average_power_db=None, notes=())
+        found = replace(found, level_shares=None)
+    if not spec.law:
+        found = replace(found, fading="custom", channel={})
+    said = tuple(dict.fromkeys(found.notes + notes.notes(spec)))
+    if target and designed_for and (designed_for != spec.law or not spec.has_the_laws_gain):
+        said += (made_for(designed_for),)
+    found = replace(found, notes=said, channel=found.channel | notes.grid_settings(spec))
+    found = replace(found, channel_uses_per_round=spec.channel_uses)
+    return found.per_bit(spec.energies[0] / spec.frame.payload_bits)
 
 
 def _stages_of(harq: "HARQController", independent_rows: bool, is_graded: bool | None) -> "Stages":

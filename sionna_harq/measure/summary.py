@@ -9,6 +9,7 @@ import numpy as np
 
 from sionna_harq.link.description import Description
 from sionna_harq.link.notes import modulations
+from sionna_harq.measure import throughput
 from sionna_harq.measure.measurement import SHORT, UNRESOLVED, Measurement
 from sionna_harq.native.support import link_name
 from sionna_harq.sampling.losses import LEAST_EVENTS, Estimate, Totals
@@ -23,6 +24,10 @@ def doubt_note(found: Estimate, packets: int) -> str:
         return (
             "noise may also lose packets in better fades than those that failed, too seldom "
             f"for this run to see; {bound}"
+        )
+    if found.doubt == "reach":
+        return (
+            f"the fades that would lose a packet are too rare to sample; {bound.partition(',')[0]}"
         )
     if found.doubt == "units":
         return (
@@ -64,14 +69,17 @@ def summarise(
     else:
         sent = _falling([1.0, *np.cumsum([end.value for end in ends[:0:-1]])[::-1]])
     shares = (sent - np.r_[sent[1:], 0]).tolist()
-    extra = _about(float(sent[1:].sum()), tally.measured("extra_rounds"))
-    uses = _about(float(sent[1:] @ spec.lengths[1:]), tally.measured("extra_uses"))
+    extra = _about(float(sent[1:].sum()), tally.measured("extra_rounds"), schedule.rounds - 1)
+    uses = _about(
+        float(sent[1:] @ spec.lengths[1:]), tally.measured("extra_uses"), spec.lengths[1:].sum()
+    )
     spent = sent * tally.mean_energies()  # on each round's data, as a power in round 1
-    energy = _about(float(spent[1:].sum()), tally.measured("extra_energy"))
+    dearest = float(schedule.policy.powers[1:] @ spec.lengths[1:])
+    energy = _about(float(spent[1:].sum()), tally.measured("extra_energy"), dearest)
     power = [10 * math.log10(spent[0] + value) for value in energy]
     per_bit = spent @ (spec.energies / spec.lengths) / spec.frame.payload_bits
 
-    def throughput(bler: float, extra_uses: float) -> float:
+    def bits_a_use(bler: float, extra_uses: float) -> float:
         return spec.frame.payload_bits * (1 - bler) / (spec.channel_uses[0] * (1 + extra_uses))
 
     energies: dict[str, Any] = {
@@ -90,13 +98,15 @@ def summarise(
         mean_rounds=1 + extra[0],
         mean_rounds_ci=(1 + extra[1], 1 + extra[2]),
         rounds_distribution=tuple(shares),
-        rounds_distribution_ci=tuple(_about(*pair)[1:] for pair in zip(shares, ends, strict=True)),
+        rounds_distribution_ci=tuple(
+            _about(*pair, 1)[1:] for pair in zip(shares, ends, strict=True)
+        ),
         crc=spec.frame.crc,
         undetected_rate=min(undetected.value, bler.value),
         undetected_ci=(min(undetected.low, bler.low), undetected.high),
         undetected_floor=tally.measured("floor").value,
-        throughput_bits=throughput(bler.value, uses[0]),
-        throughput_ci=(throughput(bler.high, uses[2]), throughput(bler.low, uses[1])),
+        throughput_bits=bits_a_use(bler.value, uses[0]),
+        throughput_ci=(bits_a_use(bler.high, uses[2]), bits_a_use(bler.low, uses[1])),
         packets=run.packets,
         seconds=seconds,
         seed=seed,
@@ -110,7 +120,8 @@ def summarise(
             for own in tally.streams
         ),
     )
-    return replace(result, notes=(*result.notes, *_notes(result, run, tally)))
+    result = replace(result, notes=(*result.notes, *_notes(result, run, tally)))
+    return throughput.with_share(result, spec, throughput.precision(run.stopping))
 
 
 def _falling(rates: Sequence[float]) -> np.ndarray:
@@ -118,8 +129,14 @@ def _falling(rates: Sequence[float]) -> np.ndarray:
     return np.minimum(np.maximum.accumulate(rates[::-1])[::-1], 1)
 
 
-def _about(value: float, found: Estimate) -> tuple[float, float, float]:
-    return value, min(found.low, value), max(found.high, value)
+def _about(value: float, found: Estimate, most: float) -> tuple[float, float, float]:
+    """`value`, in an interval that holds that of `found`, another estimate of the same quantity.
+
+    It reaches at least as far from `value` as from that estimate, within 0 and the `most`.
+    """
+    shift = value - found.value
+    low, high = found.low + min(shift, 0), found.high + max(shift, 0)
+    return value, max(low, 0.0), max(min(high, float(most)), value)
 
 
 def _notes(result: Measurement, run: Run, tally: Totals) -> Iterator[str]:
@@ -134,7 +151,7 @@ def _notes(result: Measurement, run: Run, tally: Totals) -> Iterator[str]:
     yield from _of_the_crc(result, found, wanted, tally.spec)
     if run.stopping.is_under(found.high):
         yield f"the BLER is under min_bler ({run.stopping.min_bler:g}), so the curve ends here"
-    elif run.gives_up(tally):
+    elif run.gives_up(tally) and run.sampler.reach:
         yield (
             f"{UNRESOLVED}: a fade that loses a packet is rarer than {run.sampler.reach:g} here, "
             "so plain Monte Carlo ran for the throughput alone; "

@@ -136,7 +136,7 @@ class Trials:
         return None
 
     def measure(
-        self, policy: Policy, stopping: Stopping, estimator: str
+        self, policy: Policy, stopping: Stopping, estimator: str | None
     ) -> tuple[Measurement, Estimate]:
         """One schedule on fresh packets: the result, and its BLER."""
         name, seed = self._next_stage("anchor")
@@ -163,7 +163,8 @@ class Trials:
     def sampled_error(self) -> float:
         """The precision that the sampler's check can reach within its packets."""
         reachable = 1.1 * math.sqrt(self._scatter / self.stopping.max_packets)
-        return max(min(reachable, _ROUGHEST) if self._is_graded else 0, self.stopping.rel_error)
+        scatters = self._is_graded or (self.spec.is_sampled and self.spec.ages)
+        return max(min(reachable, _ROUGHEST) if scatters else 0, self.stopping.rel_error)
 
     def price_of_plain(self, packets: float) -> str:
         time, count = costs.duration(packets * self._plain_seconds), float(f"{packets:.2g}")

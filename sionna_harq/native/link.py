@@ -39,6 +39,7 @@ class NativeLink:
         slots = [own.slot for own in spec.rounds if own.slot and spec.needs_slot]
         receivers = {slot: SlotReceiver(spec, slot) for slot in set(slots)}
         self.receivers = [receivers[slot] for slot in slots]
+        self.interference = spec.interference
         values = max(self.code.blocks * self.code.width, 3 * max(spec.channel_uses))
         self.tile = min(1 << max((_MOST_VALUES // values).bit_length() - 1, 0), _MOST_PACKETS)
 
@@ -85,7 +86,7 @@ class Tile:
         for power in np.unique(powers).tolist():  # the estimator's tables are made for one
             own = rows[powers == power]
             fades = self.fades.of_round(index, own)
-            link.receivers[index].send(modem, buffers, own, fades, no=1 / power)
+            link.receivers[index].send(modem, buffers, own, fades, 1 / power + link.interference)
 
     def acknowledge(self, index: int, rows: np.ndarray) -> Verdicts:
         """Decode the code blocks that have not passed."""

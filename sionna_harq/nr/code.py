@@ -94,18 +94,14 @@ class Code:
         return list(self._stuck)
 
     @property
-    def warning(self) -> str | None:
+    def note(self) -> str | None:
         if not (self.plan.num_rounds and (stuck := self.rounds_that_need_others())):
             return None
-        plan = self.plan
-        has_room = all(min(plan.shares_of(size)) > plan.block_bits for size in plan.sizes)
-        remedy = "; the self-decodable plan (no `rv`) avoids that, but is not 3GPP's"
-        advice = remedy if has_room and 1 not in stuck else ""
         rounds = "rounds" if len(stuck) > 1 else "round"
         return (
             f"{rounds} {', '.join(map(str, stuck))} of this plan cannot be "
             f"decoded alone at any SNR, so the plan loses diversity: one deep fade in another "
-            f"round can lose the packet{advice}"
+            f"round can lose the packet"
         )
 
     @cached_property

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 from sionna_harq.nr.frame import Frame
-from sionna_harq.nr.plan import Plan
+from sionna_harq.nr.plan import VERSIONS, Plan
 
 # TS 38.211 6.3.1.2, without DFT spreading.
 UPLINK_MODULATIONS = ("qpsk", "16qam", "64qam", "256qam")
 MOST_CODE_RATE = 0.95  # the highest MCS has 948 / 1024, and its block is rounded to whole sizes
-VERSION_SEQUENCES = (0, 2, 3, 1), (0, 3, 0, 3), (0, 0, 0, 0)  # TS 38.214 6.1.2.3
+VERSION_SEQUENCES = VERSIONS, (0, 3, 0, 3), (0, 0, 0, 0)  # TS 38.214 6.1.2.3
 POWER_STEPS_DB = (-4.0, -1.0, 1.0, 4.0)  # of absolute power control, in TS 38.213 table 7.1.1-1
 _SYNCHRONISATION_HZ = 240e3  # a spacing that carries no data (TS 38.300 5.1)
 
@@ -24,10 +24,10 @@ def departures(
     if plan is None:
         yield "its code is not 5G LDPC"
     elif plan.rv is None and plan.rounds > 1:
-        yield "it sends the self-decodable plan, which 3GPP cannot signal; give `rv` as 0 2 3 1"
+        yield "it sends the self-decodable plan, which 3GPP cannot signal"
     if frame.crc != (usual := block_crc(frame.payload_bits + frame.padding)):
         own = f"has {frame.crc}" if frame.crc else "has no CRC, so a genie acknowledges it"
-        yield f"its packet {own}; give `crc` as {usual}"
+        yield f"its packet {own}, where the standard has {usual}"
     if modulation not in UPLINK_MODULATIONS:
         yield f"its modulation is {modulation}, where the uplink has QPSK to 256-QAM"
     if round(spacing) == _SYNCHRONISATION_HZ:

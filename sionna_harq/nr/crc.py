@@ -16,11 +16,18 @@ POLYNOMIALS = {
     "crc24c": 0x1B2B117,
 }
 CRC_BITS = {name: polynomial.bit_length() - 1 for name, polynomial in POLYNOMIALS.items()}
+NO_CRC = "none"
 DECIDED = 1e-3  # an LLR below this is no decision: its bit is as good as a coin toss
 
 
 def crc_name(crc: str | None) -> str | None:
-    return None if crc is None else checks.choice("crc", crc, CRC_BITS, {"crc24": "crc24a"})
+    """The CRC that a user names, or None for a genie."""
+    name = (
+        checks.choice("crc", crc, (*CRC_BITS, NO_CRC), {"crc24": "crc24a"})
+        if crc is not None
+        else None
+    )
+    return None if name == NO_CRC else name
 
 
 def crc_length(crc: str | None) -> int:

@@ -19,6 +19,8 @@ MODULATIONS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8, "1024q
 MAX_SYMBOL_BITS = 16
 MIN_BITS, MAX_BITS, MAX_CODED_BITS = 12, 8448, 100_000
 MAX_KINDS = 8  # of rounds that differ in their length, modulation or version
+VERSIONS = (0, 2, 3, 1)  # the standard's usual order (TS 38.214 6.1.2.1)
+STANDARD, SELF_DECODABLE = "standard", "self-decodable"  # the two plans for IR
 # In units of the lifting size: the buffer, and the four versions' starts.
 _BUFFER_COLUMNS = {"bg1": 66, "bg2": 50}
 _VERSION_STARTS = {"bg1": (0, 17, 33, 56), "bg2": (0, 13, 25, 43)}
@@ -41,6 +43,20 @@ def sizes_of(n: Any, num_bits_per_symbol: Any) -> tuple[Size, ...]:
     return tuple(Size(own["n"], own["num_bits_per_symbol"]) for own in columns)
 
 
+def named_versions(rv: Any, usual: str | None = None) -> dict[str, Any]:
+    """A plan's `rv` and `wanted`, from a user's versions, the name of a plan, or None."""
+    if isinstance(rv, str):
+        return {"rv": None, "wanted": checks.choice("rv", rv, [SELF_DECODABLE])}
+    if rv is None:
+        return {"rv": None, "wanted": usual}
+    return {"rv": tuple(checks.per_round("rv", rv)), "wanted": None}
+
+
+def repeated(versions: Sequence[int], rounds: int) -> tuple[int, ...]:
+    """A list of versions that runs out starts again."""
+    return tuple(versions[m % len(versions)] for m in range(rounds))
+
+
 def modulation_name(bits_per_symbol: int) -> str:
     names = {count: name for name, count in MODULATIONS.items()}
     return names.get(bits_per_symbol, f"{2**bits_per_symbol}qam")
@@ -53,7 +69,8 @@ class Plan:
     Round 1 sends `n` bits, and so does every later one unless `retransmissions` has their sizes.
 
     `rv` lists 3GPP redundancy versions. `num_rounds` without `rv` is the self-decodable plan.
-    With neither, the plan is open: version 0 alone, until `for_link` completes it. Without
+    With neither, the plan is open: version 0 alone, until `for_link` completes it. For IR it then
+    becomes the `wanted` one, which is STANDARD, SELF_DECODABLE, or None for the link's own. Without
     a `base_graph` it takes the standard's, which follows the payload and so waits for the CRC.
     `buffer_bits` shortens the circular buffer (N_cb), whose length counts the filler bits.
     Without `interleaved`, the bits are sent in the buffer's order. `scrambling` is a sequence in
@@ -71,6 +88,7 @@ class Plan:
     scrambling: str | None = None
     _: KW_ONLY
     retransmissions: Sequence[Size] = ()
+    wanted: str | None = None
     crc_bits: InitVar[int] = 0  # where the CRC is known from the start
 
     _MOST_CODED_BITS = MAX_CODED_BITS
@@ -102,10 +120,14 @@ class Plan:
             rounds = checks.integer("num_rounds", rounds, 1, checks.MAX_ROUNDS)
         if self.rv is not None:
             rv = [checks.integer("each of rv", v, 0, 3) for v in checks.per_round("rv", self.rv)]
-            if rounds not in (None, len(rv)):
-                raise checks.refuse("rv", f"one version for each of {rounds} rounds", rv)
-            self._keep("rv", tuple(rv))
-            rounds = len(rv)
+            rounds = rounds or max(len(rv), 1 + len(later))
+            if rounds < len(rv):
+                raise checks.refuse("rv", f"at most one version for each of {rounds} rounds", rv)
+            self._keep("rv", repeated(rv, rounds))
+        elif rounds and self.wanted == STANDARD:
+            self._keep("rv", repeated(VERSIONS, rounds))
+        if rounds:
+            self._keep("wanted", None)
         if later and rounds not in (None, 1 + len(later)):
             lengths = [size.n for size in (first, *later)]
             raise checks.refuse("n", f"one value, or one for each of {rounds} rounds", lengths)
@@ -175,16 +197,24 @@ class Plan:
         """How a payload fills the code blocks, when the last of the `k` bits hold `crc`."""
         return Frame.of_block(self.k, crc)
 
-    def for_link(self, scheme: str, repeats: bool, rounds: int, crc: str | None = None) -> "Plan":
-        """This plan, completed for a CRC and a scheme, which may repeat round 1, and checked."""
+    def for_link(
+        self, scheme: str, repeats: bool, rounds: int, crc: str | None = None, is_nr: bool = False
+    ) -> "Plan":
+        """This plan, completed for a CRC and a scheme, which may repeat round 1, and checked.
+
+        A link that `is_nr` takes the standard's versions, unless others are wanted.
+        """
         if self.open_graph:
             frame = self.frame(crc)
             graph = self.standard_graph(frame.payload_bits + frame.padding)
-            return replace(self, base_graph=graph).for_link(scheme, repeats, rounds)
+            return replace(self, base_graph=graph).for_link(scheme, repeats, rounds, None, is_nr)
         if self.retransmissions and self.rounds != rounds:
             raise ValueError(f"n has {self.rounds} rounds, but the schedule has {rounds}")
-        if self.num_rounds is None:
-            return replace(self, rv=(0,) * rounds if repeats else None, num_rounds=rounds)
+        if self.num_rounds is None and repeats and self.wanted != SELF_DECODABLE:
+            return replace(self, rv=(0,), num_rounds=rounds)
+        if self.num_rounds is None or (self.rv and self.rounds < rounds):
+            wanted = self.wanted or (STANDARD if is_nr else None)
+            return replace(self, num_rounds=rounds, wanted=wanted).for_link(scheme, repeats, rounds)
         shown = f"rv={list(self.rv)}" if self.rv else f"the plan of num_rounds={self.rounds}"
         if self.rounds != rounds:
             raise ValueError(f"{shown} has {self.rounds} rounds, but the schedule has {rounds}")

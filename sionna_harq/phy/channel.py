@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 from sionna_harq import checks
@@ -13,6 +14,8 @@ from sionna_harq.phy.host import Tensor
 
 # What a batch of packets keeps of its channel between rounds. The batch is each entry's first axis.
 Drawn = dict[str, Tensor]
+# The round for which a channel of the user's runs, for any adapter that it calls.
+CALLED_ROUND = ContextVar("round", default=0)
 
 
 class Channel(ABC):
@@ -72,6 +75,9 @@ class OwnChannel(Channel):
 
     def send(self, x: Tensor, no: Tensor, index: int, drawn: Drawn) -> Any:
         told = {"round_index": index} if self._wants_round else {}
-        return validation.from_channel(
-            self._function(x, no, **told), x, self._coded_bits[index], tensors.dtype_of(x)
-        )
+        before = CALLED_ROUND.set(index)
+        try:
+            received = self._function(x, no, **told)
+        finally:
+            CALLED_ROUND.reset(before)
+        return validation.from_channel(received, x, self._coded_bits[index], tensors.dtype_of(x))

@@ -36,7 +36,7 @@ class Codec:
         precision: str,
     ) -> None:
         self.dtype = {"single": "float32", "double": "float64"}[precision]
-        self.plan, self.given_decoder = plan, decoder
+        self.plan, self.given_decoder, self.crc = plan, decoder, crc
         self.code = code_for(plan) if plan else None
         self.decoder: Any = decoder if built else None
         self.encoder: Any = None if stock and self.decoder is None else encoder

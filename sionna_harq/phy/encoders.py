@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sionna_harq import checks
-from sionna_harq.nr.plan import Plan
+from sionna_harq.nr.plan import STANDARD, Plan
 from sionna_harq.nr.transport import TransportPlan
 from sionna_harq.phy.code import code_for
 from sionna_harq.phy.crc import Framing
@@ -40,11 +40,11 @@ def plan_of(encoder: Any, num_bits_per_symbol: int, dtype: str) -> Plan | None:
         return None
     named = encoder.num_bits_per_symbol is not None
     return Plan(
-        encoder.k, encoder.n, num_bits_per_symbol, base_graph=_graph(encoder), interleaved=named
+        encoder.k, encoder.n, num_bits_per_symbol, base_graph=graph_of(encoder), interleaved=named
     )
 
 
-def _graph(encoder: Any) -> str:
+def graph_of(encoder: Any) -> str:
     return "bg1" if encoder.k_ldpc == 22 * encoder.z else "bg2"
 
 
@@ -57,9 +57,10 @@ def _transport_plan(encoder: Any, num_bits_per_symbol: int, dtype: str) -> Plan:
         raise checks.refuse("the TBEncoder's target_tb_size", expected, int(encoder.k))
     plan = TransportPlan(
         *(int(encoder.k), int(encoder.n), num_bits_per_symbol),
-        base_graph=_graph(encoder.ldpc_encoder),
+        base_graph=graph_of(encoder.ldpc_encoder),
         padding=int(encoder.k_padding),
         lengths=tuple(int(length) for length in encoder.cw_lengths),
+        wanted=STANDARD,
     )
     if not is_stock(encoder):
         return plan

@@ -1,6 +1,5 @@
 """From bits `[rows, n]` to symbols `[rows, uses]`, and back to LLRs: ours, or the user's."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -32,8 +31,7 @@ class Modem:
             raise checks.refuse("num_bits_per_symbol", expected_bits, bits)
         points = expected if sent is None else sent
         if points is not None and abs((power := np.mean(np.abs(points) ** 2)) - 1) > 0.01:
-            text = f"the constellation's mean power is {power:.3g}, but reported powers assume 1"
-            warnings.warn(text, stacklevel=5)
+            raise checks.refuse("the constellation's mean power", "1", round(float(power), 3))
         self.is_qam = mapper is None or (
             points is not None
             and bits in qam.BITS
@@ -54,6 +52,17 @@ class Modem:
             level = signs[:, :, -1 - place] * (2**place - level)
         level = level * float(np.abs(qam.levels(self.bits)).min())
         return backend.make_complex(level[..., 0], level[..., -1] * (axes - 1))
+
+    def check_power(self, n: int) -> None:
+        """Refuse a mapper whose symbols, from random rounds of `n` bits, lack unit mean power."""
+        bits = np.random.default_rng(0).integers(0, 2, (-(-(2**14) * self.bits // n), n))
+        symbols = backend.to_numpy(self.map(ops.convert_to_tensor(bits, self._dtype)))
+        power = np.abs(symbols).astype(float) ** 2
+        if abs(power.mean() - 1) > 0.01 + 6 * power.std() / power.size**0.5:
+            expected = "1, as every reported power assumes"
+            raise checks.refuse(
+                "the mean power of mapper's symbols", expected, round(power.mean(), 3)
+            )
 
     def demap(self, x_hat: Tensor, no_eff: Tensor) -> Tensor:
         """`no_eff` is `[rows, uses]` or `[rows, 1]`."""

@@ -14,13 +14,18 @@ def plain(head: str, key: str, spec: str = ".2f") -> Column:
     return head, key, lambda record: format(record[key], spec)
 
 
-def bler_text(record: Record, over: float = 1.0, spec: str = ".2e") -> str:
+def bler_text(record: Record) -> str:
     """With no error seen, only the upper bound is known."""
-    if record["bler"] == 0:
-        text, is_unresolved = f"< {record['bler_ci'][1] / over:{spec}}", True
-    else:
-        text, is_unresolved = f"{record['bler'] / over:{spec}}", record.get("resolved") is False
-    return f"{text} unresolved" if is_unresolved and over == 1 else text
+    if not record["bler"]:
+        return f"< {record['bler_ci'][1]:.2e} unresolved"
+    return f"{record['bler']:.2e}" + " unresolved" * (record.get("resolved") is False)
+
+
+def over_target(record: Record) -> str:
+    """An unresolved BLER gives only a bound."""
+    if record["bler"] and record.get("resolved") is not False:
+        return f"{record['bler'] / record['target']:.3g}"
+    return f"< {record['bler_ci'][1] / record['target']:.3g}"
 
 
 def interval(ends: Sequence[float]) -> str:
@@ -51,7 +56,7 @@ TABLES: dict[str, list[Column]] = {
         plain("target", "target", ".3g"),
         ("measured", "bler", bler_text),
         ("95% interval", "bler_ci", lambda r: interval(r["bler_ci"])),
-        ("measured\n/ target", "ratio", lambda r: bler_text(r, r["target"], ".3g")),
+        ("measured\n/ target", "ratio", over_target),
     ],
     "Power": [
         plain("target", "target", ".3g"),
@@ -113,7 +118,7 @@ DESIGNED: list[Column] = [
 MEASURED: list[Column] = [
     ("BLER", "bler", lambda r: bler_text(r).replace(" unresolved", "\nunresolved")),
     ("95% interval", "bler_ci", lambda r: interval(r["bler_ci"])),
-    ("BLER /\ntarget", "ratio", lambda r: bler_text(r, r["target"], ".3g")),
+    ("BLER /\ntarget", "ratio", over_target),
     ("ideal\ncode's\noutage", "untargeted", lambda r: f"{r['untargeted'][-1]:.2e}"),
     plain("mean\ndelay\n(ms)", "delay_mean_ms", ".4g"),
 ]

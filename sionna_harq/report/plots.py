@@ -1,5 +1,6 @@
 """Plots. Each `plot_` function draws on the axes that it is given."""
 
+import io
 from collections.abc import Callable, Sequence
 from functools import partial
 from os import PathLike
@@ -39,11 +40,13 @@ def literal(text: str) -> str:
 
 
 def save(figure: Figure, path: str | Path, dpi: int = 150) -> None:
-    """A file at `path` that we did not write, or that has changed since, is kept beside it."""
+    """A file that is at `path` already is kept beside it."""
     if not isinstance(path, str | PathLike):  # an open file
         return figure.savefig(path, dpi=dpi)
-    with files.replacing(path):
-        figure.savefig(path, dpi=dpi)
+    kind, data = Path(path).suffix.lower().lstrip(".") or "png", io.BytesIO()
+    undated: dict[str, Any] = {"metadata": {"CreationDate": None}} if kind == "pdf" else {}
+    figure.savefig(data, format=kind, dpi=dpi, **undated)
+    files.write(Path(path), data.getvalue())
 
 
 def save_results(
@@ -59,7 +62,7 @@ def save_results(
     results : list of Schedule or Measurement
         What to show.
     path : path
-        The file, whose ending gives its format. One that you have changed is kept beside it.
+        The file, whose ending gives its format. One that is there already is renamed.
     labels : list of str, optional
         One name for each result. By default they are the schemes' names.
     timing : Timing, optional
@@ -87,7 +90,7 @@ def save_sweep(results: Sequence[Measurement], path: str | Path) -> None:
     results : list of Measurement
         What to show.
     path : path
-        The file, whose ending gives its format. One that you have changed is kept beside it.
+        The file, whose ending gives its format. One that is there already is renamed.
 
     Examples
     --------

@@ -180,7 +180,8 @@ class _Plot:
     def _value(self, row: Row) -> float:
         if self.quantity == "bler" and not self.is_measured:
             return _number(row["outage_per_round"], -1)
-        return _number(row.get(self.quantity))
+        is_unseen = self.quantity == "bler" and row["bler_high"] and not row["bler"]
+        return 0.0 if is_unseen else _number(row.get(self.quantity))
 
     def _band(self, row: Row) -> list[float]:
         """The energy has the interval of the power, on its own scale."""

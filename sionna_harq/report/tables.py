@@ -1,6 +1,7 @@
 """Results as tables with units."""
 
 import re
+import textwrap
 from collections.abc import Sequence
 
 from sionna_harq.design.deadline import in_words
@@ -69,6 +70,9 @@ def print_results(
     _print_levels(names, records)
     for title, columns in TABLES.items():
         _print_known(title, columns, names, records)
+    for name, record in zip(names, records, strict=True):
+        for note in record["notes"]:
+            print(textwrap.fill(f"Note on {name}: {note}.", WIDTH, subsequent_indent="  "))
 
 
 def _title(records: Sequence[Record]) -> str:
@@ -161,7 +165,7 @@ def print_design(rows: Sequence[Record], deadline_ms: float, details: bool = Fal
         plain("mean\ndelay\n(ms)", "delay_mean_ms", ".3f"),
         plain("worst\ndelay\n(ms)", "delay_max_ms", ".3f"),
     ]
-    if " --mcs " in rows[0]["command"]:  # whose payload follows the symbols
+    if " --mcs " in rows[0]["command"]:  # whose payload the user has not given
         columns.insert(2, plain("bits", "bits", ","))
     best = rows[0]
     title = f"Target {best['target']:g} within {deadline_ms:g} ms, best first"
@@ -206,7 +210,8 @@ def print_study(rows: Sequence[Record], swept: Sequence[str]) -> None:
         if row.get("bler") is not None:
             ends = row["bler_low"], row["bler_high"]
             cells += [bler_text({**row, "bler_ci": ends}), interval(ends)]
-            cells += [f"{row['throughput_share']:.1%}"] if by_snr else []
+            share = row.get("throughput_share")
+            cells += ["-" if share is None else f"{share:.1%}"] if by_snr else []
         else:
             cells += ["-"] * len(measured)
         lines.append([SCHEME_NAMES[row["scheme"]], *cells])

@@ -26,7 +26,7 @@ LEAST_EVENTS = 10  # of equal weight, for an estimate to be resolved
 
 @dataclass(frozen=True)
 class Estimate:
-    """`doubt` is why the value cannot be vouched for: "few", "units" or "unseen"; or None."""
+    """`doubt` is why the value cannot be vouched for: "few", "units", "unseen" or "reach"."""
 
     value: float
     low: float

@@ -117,7 +117,8 @@ class Run:
         """Whether the BLER is beyond reach, so that only the throughput is left to measure."""
         stopping, found = self.stopping, tally.lost()
         hopeless = found.value * stopping.max_packets * stopping.rel_error < 2
-        return bool(self.sampler.reach and hopeless and found.value <= found.floor * 1.5)
+        is_unseen = self.sampler.reach and hopeless and found.value <= found.floor * 1.5
+        return bool(is_unseen) or found.doubt == "reach"
 
     def _error(self, tally: Totals, packets: int) -> float:
         found, stopping = tally.lost(), self.stopping

@@ -59,7 +59,8 @@ class Sums:
 class Tally(Totals):
     """The sums of every measured quantity. A `weight_bound` of 1 marks ordinary Monte Carlo.
 
-    Where packets share draws, the independent units are `groups` of them.
+    Where packets share draws, the independent units are `groups` of them. If it `is_bounded`, the
+    histogram is of the same fades under weaker retransmissions, whose failures bound its own.
     """
 
     spec: Description
@@ -72,6 +73,7 @@ class Tally(Totals):
     groups: int = 0
     size_squares: float = 0.0  # the sum of each group's packets, squared
     histogram: Histogram | None = None
+    is_bounded: bool = False
     streams: tuple["Tally", ...] = ()
 
     @classmethod
@@ -183,10 +185,11 @@ class Tally(Totals):
                 allowed = spread[1] / count  # the interval has room for one such failure already
                 high = mean + math.hypot(high - mean, max(unseen - allowed, 0))
                 doubt = "unseen" if unseen > MOST_UNSEEN * mean > 0 else doubt
+                doubt = "reach" if self._of_weaker @ sums.slopes > MOST_UNSEEN * mean > 0 else doubt
         # Plain packets might yet show a whole error, beside which many partial ones are few.
         few = sums.effective < LEAST_EVENTS or (plain and high > 2 * mean)
         value, low, high = (float(min(max(v, 0.0), sums.limit)) for v in (mean, low, high))
-        return Estimate(value, low, high, doubt if few or doubt == "unseen" else None)
+        return Estimate(value, low, high, doubt if few or doubt in ("unseen", "reach") else None)
 
     def ends(self, m: int) -> Estimate:
         """A sampler aims at failures, so the few successes that it met may all be light ones.
@@ -203,8 +206,16 @@ class Tally(Totals):
         return replace(seen, low=max(min(seen.low, low), 0.0), high=min(max(seen.high, high), 1.0))
 
     @cached_property
+    def _of_weaker(self) -> Floats:
+        """Twice the rate at which each later round failed under weaker retransmissions."""
+        assert self.histogram
+        return 2 * self.is_bounded * np.r_[0, self.histogram.rates[1:]]
+
+    @cached_property
     def _unseen(self) -> Floats:
         assert self.histogram
+        if self.is_bounded:
+            return self.histogram.unseen(self.histogram.rates) + self._of_weaker
         failed = [self.sums[f"nacked_{m + 1}"].total for m in range(self.spec.num_rounds)]
         return self.histogram.unseen(np.divide(failed, self.packets))
 

@@ -55,6 +55,13 @@ class Histogram:
     def as_json(self) -> list:
         return self.counts.tolist()
 
+    @property
+    def rates(self) -> Floats:
+        """Of each round's failures, as its bins have them."""
+        packets, failures, weight, _ = self.counts
+        failing = (weight * failures / np.maximum(packets, 1)).sum(axis=1)
+        return failing / np.maximum(packets.sum(axis=1), 1)
+
     def unseen(self, seen: Floats) -> Floats:
         """For each round, the most that scores above those of its failures may add to `seen`."""
         bounds, before = [], 1.0
@@ -65,8 +72,7 @@ class Histogram:
                 level = np.minimum(_most(0) / np.maximum((packets * clean).cumsum(), 1), 1) * clean
                 bound = max(bound, weight @ level / count)
             bounds.append(min(bound, before))
-            binned = weight @ (failures / np.maximum(packets, 1)) / count
-            before = 2 * binned + bounds[-1]  # a round only fails after the one before it
+            before = 2 * self.rates[m] + bounds[-1]  # a round only fails after the one before it
         return np.array(bounds)
 
 

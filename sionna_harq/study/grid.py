@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sionna_harq import checks
-from sionna_harq.jobs import kinds, sweeps
+from sionna_harq.jobs import kinds, sweeps, typed
 from sionna_harq.jobs.flags import FLAGS
 from sionna_harq.jobs.settings import Settings
 from sionna_harq.jobs.typed import parse
@@ -56,7 +56,7 @@ def expand(study: Study) -> tuple[list[Settings], list[str]]:
     every = {name: [v for axes in grids for v in axes.get(name, [None])] for name in KEYS}
     swept = [name for name in KEYS if len(set(every[name])) > 1 and name != "step_db"]
     points: dict[Settings, None] = {}
-    beside = {name: list(dict.fromkeys(every[name])) for name in ("scheme", "fading")}
+    beside = {name: list(dict.fromkeys(every[name])) for name in typed.SIBLINGS}
     for axes in grids:
         for combination in itertools.product(*axes.values()):
             point = dict(zip(axes, combination, strict=True))
@@ -111,7 +111,7 @@ def _axis(name: str, value: Any) -> list[Any]:
 
 
 def _plain(name: str, value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, np.ndarray):
         return value.tolist()
     if isinstance(value, tuple | range | Iterator):
         return checks.listed(name, value, MAX_POINTS, f"at most {MAX_POINTS:,} values", 0)

@@ -32,7 +32,7 @@ class Results:
         """While another program holds the file, it waits; the `last` rows then go beside it."""
         began = time.monotonic()
         for point in self.changed:
-            self._lines[point] = table.csv_line(table.row_of(point.record(), self.columns).values())
+            self._lines[point] = table.csv_row(table.row_of(point.record(), self.columns))
         self.changed = set()
         text = table.csv_line(self.columns) + "".join(self._lines.values())
         try:
@@ -89,8 +89,8 @@ class Results:
 
 
 def _text(records: Iterable[Record], columns: Sequence[str]) -> str:
-    rows = (table.row_of(record, columns).values() for record in records)
-    return "".join(map(table.csv_line, (columns, *rows)))
+    rows = (table.csv_row(table.row_of(record, columns)) for record in records)
+    return "".join((table.csv_line(columns), *rows))
 
 
 def _digest(data: bytes) -> str:

@@ -11,15 +11,15 @@ from pathlib import Path
 from rich.progress import Progress
 
 from sionna_harq import checks
-from sionna_harq.jobs import revisions
 from sionna_harq.jobs.job import Job, in_curves
 from sionna_harq.jobs.records import Record
 from sionna_harq.jobs.settings import Settings
 from sionna_harq.progress import progress_bar
 from sionna_harq.sampling import seeds
-from sionna_harq.study import folder, grid, table
+from sionna_harq.study import folder, grid, revisions, table
 from sionna_harq.study.cluster import Cluster
 from sionna_harq.study.dispatch import Dispatcher
+from sionna_harq.study.migration import migrate
 from sionna_harq.study.results import Results
 from sionna_harq.study.workers import LocalWorkers, Workers
 
@@ -78,8 +78,9 @@ def run_study(
         if type(seed := store.get("", "seed")) is not int:
             seed = folder.about(path).get("seed", seeds.checked_seed(None))
             store.put("", "seed", seed, replace=True)
+        migrate(store)
+        found = dict(revisions.resumed(_seeded(settings, seed), store) for settings in given)
         folder.write_about(path, seed, swept)
-        found = dict(revisions.resumed(_seeded(settings, seed), store.get) for settings in given)
         in_curves(points := list(found))
         results = Results(path / folder.RESULTS, points, store)
         results.keep_superseded({point: old for point, old in found.items() if old})

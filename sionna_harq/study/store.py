@@ -4,7 +4,7 @@ import itertools
 import json
 import sqlite3
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
@@ -53,6 +53,47 @@ class Store:
             copy = f"INSERT INTO set_aside SELECT point, name, result, ? {chosen}"
             self._database.execute(copy, (cause, *values))
             self._database.execute(f"DELETE {chosen}", values)
+
+    def peek(self, point: str, name: str) -> Any:
+        """A record, or None if it is missing or damaged."""
+        return self.results(point, name).get(name)
+
+    def results(self, point: str, name: str = "%") -> dict[str, Any]:
+        """A point's records that can be read, by name."""
+        query = "SELECT name, CAST(result AS BLOB) FROM work WHERE point = ? AND name LIKE ?"
+        found = {}
+        for own, text in self._database.execute(query, (point, name)).fetchall():
+            with suppress(ValueError):
+                found[own] = json.loads(text)
+        return found
+
+    def unmigrated(self) -> list[str]:
+        """The keys of earlier releases whose work is not yet under today's, which have `asked`."""
+        query = (
+            """SELECT DISTINCT point FROM work WHERE point != '' AND point NOT LIKE '{"asked"%'"""
+        )
+        old = [point for (point,) in self._database.execute(query)]
+        done = set(self.get("", "migrated") or ()) if old else ()
+        return [point for point in old if point not in done]
+
+    @property
+    def has_old_work(self) -> bool:
+        return bool(self.peek("", "migrated"))
+
+    def migrate(self, old: list[str], copies: Iterable[tuple[str, dict[str, Any]]]) -> None:
+        """Add the results of each new key, and mark the `old` keys, in one transaction."""
+        if not old:
+            return
+        rows = {("", "migrated"): [*(self.get("", "migrated") or ()), *old]}
+        taken: set[str] = set()
+        for point, results in copies:
+            if point not in taken:
+                rows |= {(point, name): result for name, result in results.items()}
+                taken.add(point)
+        with self._database:
+            values = ((*key, json.dumps(result)) for key, result in rows.items())
+            self._database.execute("DELETE FROM work WHERE point = '' AND name = 'migrated'")
+            self._database.executemany("INSERT OR IGNORE INTO work VALUES (?, ?, ?)", values)
 
     def put(self, point: str, name: str, result: Any, replace: bool = False) -> None:
         """A task that comes twice is kept once."""

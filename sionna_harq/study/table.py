@@ -48,6 +48,11 @@ def row_of(record: Record, columns: Sequence[str]) -> Record:
     return {column: _rounded(flat.get(column)) for column in columns}
 
 
+def csv_row(row: Record) -> str:
+    """Where no error was seen, the BLER has only its interval, and a 0 would read as a figure."""
+    return csv_line(None if name == "bler" and not own else own for name, own in row.items())
+
+
 def csv_line(values: Iterable[Any]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerow(map(_cell, values))

@@ -43,6 +43,7 @@ class InfeasibleError(ValueError):
     ) -> None:
         super().__init__(message)
         self.best_outage, self.least_cap_db = best_outage, least_cap_db
+        self._short_db: float | None = None  # by which every round's peak must rise
 
     @classmethod
     def of(
@@ -53,12 +54,14 @@ class InfeasibleError(ValueError):
             least_cap_db = math.ceil(100 * least_cap_db) / 100
             advice = f"the least max_power_db that would do is {least_cap_db:.2f} dB"
         peak = "the supported power" if cap_db >= checks.MAX_POWER_DB else "a peak power"
-        return cls(
+        error = cls(
             f"a target of {target:g} cannot be met under {peak} of {cap_db:g} dB: the best "
             f"{what} that it allows is {best:.3g}, and {advice}",
             best,
             least_cap_db,
         )
+        error._short_db = None if least_cap_db is None else least_cap_db - cap_db
+        return error
 
 
 def total_db(log_energies: Floats) -> float:

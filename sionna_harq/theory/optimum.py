@@ -14,7 +14,14 @@ from sionna_harq.theory.asymptotic import closed_form_db
 from sionna_harq.theory.optimiser import InfeasibleError, meet, optimise
 from sionna_harq.theory.outage import energy_response
 from sionna_harq.theory.scenario import MIN_FINITE_USES, Scenario
-from sionna_harq.theory.schedule import Schedule, asymptote_fault, evaluate, made_for
+from sionna_harq.theory.schedule import (
+    ENDLESS,
+    OUT_OF_RANGE,
+    Schedule,
+    asymptote_fault,
+    evaluate,
+    made_for,
+)
 from sionna_harq.theory.units import Floats
 from sionna_harq.theory.unknowns import Unknowns
 
@@ -32,8 +39,10 @@ def design(
 ) -> Schedule:
     """The powers of least mean energy at which an ideal code meets a target.
 
-    It minimises `sum_m power_m * P(round m is sent)`. Where the model has no formula for the
-    fading, this is the paper's schedule, and a note says so.
+    It minimises `sum_m power_m * P(round m is sent)`. Unless the scenario names a model, this is
+    the paper's closed form where that holds, and elsewhere the exact optimum. Fading for which
+    neither will do is refused, and needs `calibrate`. If you name the asymptotic model there, you
+    get the paper's schedule for Rayleigh fading.
 
     Parameters
     ----------
@@ -64,16 +73,44 @@ def design(
         raise checks.refuse("model", "exact or finite on rounds of different lengths", "asymptotic")
     if scenario.feedback_bits > 1 and scenario.model == "asymptotic":
         raise checks.refuse("model", "exact or finite with feedback_bits over 1", "asymptotic")
-    if scenario.has_formula:
-        made = _design(scenario, rounds, target, cap)
-        if scenario.usual and (fault := asymptote_fault(scenario, np.array(made.powers_db))):
+    if not scenario.has_formula:
+        check_formula(scenario, str(scenario.law) if scenario.law.flat else scenario.law.name)
+        papers = evaluate(scenario, _design(scenario.papers, rounds, target, cap).policy, target)
+        return replace(papers, notes=(*papers.notes, made_for(scenario.papers.law)))
+    if scenario.usual == "asymptotic":
+        return _where_it_holds(replace(scenario, usual=None), rounds, target, cap)
+    made = _design(scenario, rounds, target, cap)
+    return replace(made, notes=(*made.notes, *_of_short_blocks(scenario, made, cap)))
+
+
+def check_formula(scenario: Scenario, channel: str) -> None:
+    """Refuse a target on a `channel` that no formula describes, unless the paper's is named."""
+    if not scenario.names_papers_model:
+        raise ValueError(
+            f"`target` has no formula on {channel}, so an ideal code's schedule would miss it; "
+            "calibrate finds the powers that meet it. To measure the paper's schedule all the "
+            'same, give model = "asymptotic"'
+        )
+
+
+def _where_it_holds(papers: Scenario, rounds: int, target: float, cap: Caps) -> Schedule:
+    """The asymptotic optimum if that model holds at its powers, and otherwise the exact one."""
+    exact = replace(papers, model="exact")
+    try:
+        made = _design(papers, rounds, target, cap)
+    except InfeasibleError:
+        if not exact.has_formula:
+            raise
+    else:
+        if not any(note.startswith(OUT_OF_RANGE) for note in made.notes):
+            return made
+        if not exact.has_formula:
+            fault = asymptote_fault(papers, np.array(made.powers_db)) or "it exceeds 1"
             raise ValueError(
-                f"{scenario.law} has only an asymptotic outage, which does not hold at a target of "
+                f"{papers.law} has only an asymptotic outage, which does not hold at a target of "
                 f"{target:g}: {fault}; calibrate finds the schedule on the real link"
             )
-        return replace(made, notes=(*made.notes, *_of_short_blocks(scenario, made, cap)))
-    papers = evaluate(scenario, _design(scenario.papers, rounds, target, cap).policy, target)
-    return replace(papers, notes=(*papers.notes, made_for(scenario.papers.law)))
+    return _design(exact, rounds, target, cap)
 
 
 def _checked_caps(max_power_db: Any, rounds: int) -> Caps:
@@ -86,7 +123,7 @@ def _of_short_blocks(scenario: Scenario, made: Schedule, cap: Caps) -> tuple[str
     """Without fading, the exact model is the capacity, which no block of finite length reaches."""
     if scenario.law.fades or scenario.model != "exact":
         return ()
-    text = "on AWGN the exact model is the capacity, for a block of endless length"
+    text = ENDLESS
     if np.min(scenario.channel_uses or 0) < MIN_FINITE_USES:
         return (f"{text}; give channel_uses with `model` finite for a short one",)
     finite = replace(scenario, model="finite")

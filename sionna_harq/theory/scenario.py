@@ -34,8 +34,8 @@ class Scenario:
     rate_nats : float
         Round 1's rate, in nats for each complex channel use.
     model : "asymptotic", "exact" or "finite", optional
-        The formula. The default is the paper's asymptotic one where that is a close bound, and
-        otherwise the exact one.
+        The formula. By default a designed schedule is the paper's asymptotic one where that holds,
+        and every other figure comes from the exact one.
     channel_uses : int or tuple of int, optional
         The complex symbols of a round, or of each round. The finite model needs them.
     rx_antennas : int, default 1
@@ -125,6 +125,11 @@ class Scenario:
     def with_bits(self, feedback_bits: int) -> "Scenario":
         """The same problem with other feedback."""
         return replace(self, model=None if self.usual else self.model, feedback_bits=feedback_bits)
+
+    @property
+    def names_papers_model(self) -> bool:
+        """Whether the asymptotic model was asked for by name."""
+        return self.model == "asymptotic" and not self.usual
 
     @property
     def has_formula(self) -> bool:

@@ -18,6 +18,10 @@ from sionna_harq.theory.units import LOG_PER_DB, Floats
 
 # The asymptotic model is out of its range once it misses an outage by this factor.
 _ASYMPTOTIC_RANGE = 1.25
+# On the paper's own channel its schedules stand a little further, which costs under half a dB.
+_PAPERS_RANGE = 1.5
+ENDLESS = "on AWGN the exact model is the capacity, for a block of endless length"
+OUT_OF_RANGE = "the asymptotic model is outside its range"
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,8 +43,8 @@ class Schedule:
     level_shares : tuple of tuples or None
         For each round after the first, the share of all packets that are sent each level.
     outage_per_round : tuple of float or None
-        An ideal code's chance to have failed after each round. It is None where there is no
-        formula.
+        An ideal code's chance to have failed after each round. It is None where no formula
+        holds.
     average_power_db : float or None
         A packet's mean energy over round 1's channel uses.
     energy_per_bit_db : float or None
@@ -62,7 +66,7 @@ class Schedule:
     channel : dict
         The law's settings, and those of any grid with its layers and pilots.
     notes : tuple of str
-        What a reader of these numbers must know. A command prints them as warnings.
+        Facts about these numbers. A command prints them with `--details`.
     """
 
     scheme: str
@@ -124,6 +128,9 @@ def evaluate(
 ) -> Schedule:
     """What a formula predicts for powers of your own.
 
+    Unless the scenario names a model, that is the exact one. Where it has no formula, the result
+    has no outage and no average power.
+
     Parameters
     ----------
     scenario : Scenario
@@ -148,6 +155,8 @@ def evaluate(
     policy = Policy.checked(powers_db, thresholds_db)
     scenario = scenario.with_bits(policy.feedback_bits)
     scenario.check_rounds(policy.rounds)
+    if scenario.usual:
+        scenario = replace(scenario, model="exact", usual=None)
     uses = scenario.channel_uses and tuple(np.resize(scenario.channel_uses, policy.rounds).tolist())
     schedule = Schedule(
         *(scenario.scheme, policy.rounds, target, policy.powers_db, None, None),
@@ -177,7 +186,7 @@ def _of_fixed(scenario: Scenario, policy: Policy) -> dict[str, Any]:
         "outage_per_round": tuple(np.exp(log_e).tolist()),
         "average_power_db": total_db(LOG_PER_DB * powers + log_uses),
         "level_shares": tuple((math.exp(own),) for own in log_sent[1:]),
-        "notes": _range_notes(scenario, powers, bound, log_e),
+        "notes": _range_notes(scenario, powers, bound),
     }
 
 
@@ -201,20 +210,31 @@ def scenario_of(schedule: Schedule, model: str) -> Scenario:
 
 def made_for(law: Law) -> str:
     """The note for a schedule that is used on another channel than its own."""
-    plain = law == Rayleigh(rx_antennas=law.rx_antennas)
     return (
-        "this schedule was made for another channel: "
-        + ("the paper's flat, independent Rayleigh fading" if plain else str(law))
-        + "; calibrate finds the one for this channel"
+        f"this schedule was made for another channel: {name_of(law)}; calibrate finds the one for "
+        "this channel"
     )
+
+
+def name_of(law: Law) -> str:
+    is_plain = law == Rayleigh(rx_antennas=law.rx_antennas)
+    return "the paper's flat, independent Rayleigh fading" if is_plain else str(law)
 
 
 def asymptote_fault(scenario: Scenario, powers_db: Floats) -> str | None:
-    """How far the asymptotic model may lie under the truth, if that is out of its range."""
-    above = _spread(scenario, powers_db)[1] if scenario.model == "asymptotic" else 0
-    return (
-        f"its outage is {_factor(above)} too low" if above > math.log(_ASYMPTOTIC_RANGE) else None
-    )
+    """How far the asymptotic outage after the last round may lie from the truth, if too far."""
+    exact, allowed = replace(scenario, model="exact", usual=None), _ASYMPTOTIC_RANGE
+    if scenario.law == Rayleigh():
+        allowed = _PAPERS_RANGE
+    if exact.has_formula:
+        below = response(scenario, powers_db)[1][-1] - response(exact, powers_db)[1][-1]
+        above = -below
+    else:
+        below, above = _spread(scenario, powers_db)
+    if max(below, above) <= math.log(allowed):
+        return None
+    direction = "low" if above > math.log(allowed) else "high"
+    return f"its outage is {_factor(above if direction == 'low' else below)} too {direction}"
 
 
 def _spread(scenario: Scenario, powers_db: Floats) -> tuple[float, float]:
@@ -225,35 +245,15 @@ def _factor(log: float) -> str:
     return f"up to {math.exp(log):.3g} times" if log < 20 else "possibly many orders of magnitude"
 
 
-def _range_notes(
-    scenario: Scenario, powers_db: Floats, bound: Floats, log_e: Floats
-) -> tuple[str, ...]:
+def _range_notes(scenario: Scenario, powers_db: Floats, bound: Floats) -> tuple[str, ...]:
     if scenario.model != "asymptotic":
         return ()
     if vacuous := [str(m + 1) for m in np.flatnonzero(bound > 0)]:
         rounds = "rounds" if len(vacuous) > 1 else "round"
         return (
-            f"the asymptotic model is outside its range: its bound exceeds 1 after {rounds} "
-            f"{', '.join(vacuous)}, so it is vacuous and shows as 1; give `model` as exact",
+            f"{OUT_OF_RANGE}: its bound exceeds 1 after {rounds} {', '.join(vacuous)}, so it is "
+            "vacuous and shows as 1; leave `model` out",
         )
-    exact = replace(scenario, model="exact")
-    if not exact.has_formula:
-        below, _ = _spread(scenario, powers_db)
-        if fault := asymptote_fault(scenario, powers_db):
-            return (f"the asymptotic model is outside its range: {fault}; simulate measures it",)
-        if below > math.log(_ASYMPTOTIC_RANGE):
-            return (
-                "the asymptotic model may be outside its range at these powers: it is a bound, but "
-                f"{_factor(below)} too high; simulate measures the schedule",
-            )
-        return ()
-    _, log_exact = response(exact, powers_db)
-    # Below 1e-100 the lattice no longer resolves the outage, and nothing depends on it.
-    excess = np.where(np.maximum(log_e, log_exact) > -230, np.abs(log_e - log_exact), 0.0)
-    worst = int(excess.argmax())
-    if excess[worst] < math.log(_ASYMPTOTIC_RANGE):
-        return ()
-    return (
-        f"the asymptotic model is outside its range: after round {worst + 1} it gives an outage "
-        f"of {math.exp(log_e[worst]):.3g}, and the exact model {math.exp(log_exact[worst]):.3g}",
-    )
+    if fault := asymptote_fault(scenario, powers_db):
+        return (f"{OUT_OF_RANGE}: {fault}; leave `model` out",)
+    return ()

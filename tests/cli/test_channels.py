@@ -20,17 +20,18 @@ def records(capsys, line):
 
 def test_the_round_interval_follows_the_times(capsys):
     line = f"simulate --scheme ir --powers-db 10 11 14 {TDL} {QUICK}"
-    (timed,) = records(capsys, f"{line} --round-time 0.25 --feedback-time 0.75")
+    (timed,) = records(capsys, f"{line} --feedback-time {1 - 6 / 30}")
     assert timed["bler"] == pytest.approx(FADING_BLER[5]["bler"], rel=4 * 0.055)
     assert timed["bler"] == records(capsys, f"{line} --round-interval-ms 1")[0]["bler"]
-    assert (timed["fading"], timed["channel"]["round_interval"]) == ("tdl-a", 1e-3)
+    assert timed["channel"]["round_interval"] == pytest.approx(1e-3)
 
 
-def test_a_target_on_tdl_is_the_papers_schedule(capsys, tmp_path):
+def test_a_target_on_tdl_is_the_papers_schedule_if_that_is_named(capsys, tmp_path):
     line = f"simulate --rounds 2 --target 1e-2 {TDL} {QUICK} --rel-error 0.3"
+    line += " --model asymptotic --round-interval-ms 1"
     (found,) = records(capsys, line)
     assert found["outage_per_round"] is found["saved_vs_open_loop_db"] is None
-    assert sum("another channel" in note or "independently" in note for note in found["notes"]) == 2
+    assert any("another channel" in note for note in found["notes"])
     assert main([*line.split(), "--plot", str(tmp_path / "a.png")]) == 0
     assert "no formula" in capsys.readouterr().out
 

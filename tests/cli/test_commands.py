@@ -114,7 +114,7 @@ def test_no_errors_show_as_a_bound(capsys, tmp_path):
         (f"calibrate {DESIGN} {LINK} --max-power-db nan", "--max-power-db"),
         (f"allocate {DESIGN} --rate-nats 1 --nack-to-ack 1.5", "--nack-to-ack must"),
         (f"simulate {DESIGN} {LINK} --ack-to-nack -0.1", "--ack-to-nack must"),
-        (f"simulate {DESIGN} {LINK} --crc crc32", "crc24c, got 'crc32'"),
+        (f"simulate {DESIGN} {LINK} --crc crc32", "none, got 'crc32'"),
         (f"simulate {DESIGN} {LINK} --buffer-bits 20", "--buffer-bits must be at least 42"),
         (f"simulate {DESIGN} {LINK} --feedback-time 1", "needs --round-time"),
         (f"allocate {DESIGN} --bits 8000 --channel-uses 2", "--channel-uses must be so many"),
@@ -181,7 +181,8 @@ def test_help_lists_only_the_commands_flags_and_ends_with_an_example(capsys, com
 
 
 def test_no_probability_exceeds_1(capsys):
-    (row,) = run_json(capsys, "allocate --scheme arq --powers-db -3 20 35 --rate-nats 1")
+    line = "allocate --scheme arq --powers-db -3 20 35 --rate-nats 1 --model asymptotic"
+    (row,) = run_json(capsys, line)
     assert row["outage_per_round"][0] == 1 and "vacuous" in row["notes"][0]
     assert row["outage_per_round"][1] == pytest.approx(3.4284 * 0.017183, rel=1e-4)
 

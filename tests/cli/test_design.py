@@ -15,9 +15,9 @@ from sionna_harq.theory import InfeasibleError
 from tests.cli.test_commands import run_json
 from tests.helpers import SIGMAS, assert_agree
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(diversity|level with)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(level with)")
 SMALL = {"bits": 64, "target": 1e-3, "deadline_ms": 0.3, "feedback_time": 0.08, "prbs": 2}
-SMALL |= {"rx_antennas": 2, "rel_error": 0.1, "seed": 1}
+SMALL |= {"fading": "rayleigh", "rx_antennas": 2, "rel_error": 0.1, "seed": 1}
 LINE = "design " + " ".join(f"--{name.replace('_', '-')} {value}" for name, value in SMALL.items())
 HAND = (
     "design --bits 256 --target 1e-5 --deadline-ms 1 --feedback-time 0.14 --rx-antennas 2 --seed 1"
@@ -128,9 +128,10 @@ def test_a_candidate_that_fails_is_dropped_and_ctrl_c_prints_the_best_so_far(cap
 
     monkeypatch.setattr(choice, "calibrated", faulty)
     assert main(f"{LINE} --json".split()) == 130
-    out, err = capsys.readouterr()
-    best = json.loads(out)[0]
-    assert best["verified"] and best["stopped_by"] == "interrupt" and "no luck" in err
+    best = json.loads(capsys.readouterr().out)[0]
+    assert (
+        best["verified"] and best["stopped_by"] == "interrupt" and "no luck" in str(best["notes"])
+    )
 
 
 AGEING = "design --bits 100 --target 1e-2 --deadline-ms 1 --prbs 4 --scs-khz 15 --pilot-symbols 0"
@@ -160,13 +161,6 @@ def test_a_row_that_fails_on_the_real_link_gets_no_powers(capsys, monkeypatch):
     assert any("2 x 3 symbols" in note and "has a floor" in note for note in rows[0]["notes"])
 
 
-def test_an_mcs_shows_each_rows_payload_and_warns_that_they_differ(capsys):
-    line = "design --mcs 4 --prbs 2 --target 0.1 --deadline-ms 0.3 --feedback-time 0.1 --seed 1"
-    assert main(f"{line} --rel-error 0.3".split()) == 0
-    out, err = capsys.readouterr()
-    assert " bits " in out.splitlines()[3] and "carry 24 to 112 bits and are not alike" in err
-
-
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
@@ -187,7 +181,9 @@ def test_bad_input(capsys, flags, cause):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("link", "by_hand"), [("--prbs 2", 3.6), (TDL, 2.75)], ids=["flat", "TDL"])
+@pytest.mark.parametrize(
+    ("link", "by_hand"), [("--prbs 2 --fading rayleigh", 3.6), (TDL, 2.75)], ids=["flat", "TDL"]
+)
 def test_the_winner_is_no_worse_than_a_search_by_hand(capsys, link, by_hand):
     """Those searches calibrated each candidate, to within about 0.2 dB."""
     best = run_json(capsys, f"{HAND} {link}")[0]

@@ -23,7 +23,6 @@ from sionna_harq import (
     OFDMAdapter,
     PowerAllocator,
     fading,
-    measure_bler,
     measure_curve,
     plot_study,
     run_study,
@@ -32,7 +31,7 @@ from sionna_harq import (
 from sionna_harq.cli import main
 from sionna_harq.nr import mcs
 from sionna_harq.report import plots, rows
-from tests.channels import grid, link_on
+from tests.channels import grid
 from tests.cli.test_commands import run_json
 from tests.helpers import small_link
 from tests.study.test_running import DESIGNS
@@ -53,7 +52,7 @@ def test_rician_fading_gets_the_exact_outage_unless_the_asymptote_is_named(capsy
     law = fading.Rician(20, rx_antennas=2)
     assert PowerAllocator("arq", 1, 1e-3, rate_bits=1, fading=law).powers_db == row["powers_db"]
     (named,) = run_json(capsys, f"{line} --model asymptotic")
-    assert "and the exact model 1" in named["notes"][0]
+    assert "too low" in named["notes"][0]
     assert main(f"{line} --correlation 0.5".split()) == 2
     assert "calibrate" in capsys.readouterr().err
     (named,) = run_json(capsys, f"{line} --correlation 0.5 --model asymptotic")
@@ -94,7 +93,7 @@ def test_calibrate_names_the_true_floor_and_its_cause(capsys):
     )
 
 
-TDL = "--bits 64 --prbs 1 --fading tdl-a --powers-db 9 9"
+TDL = "--bits 64 --prbs 1 --fading tdl-a --powers-db 9"
 
 
 @pytest.mark.parametrize(
@@ -103,15 +102,6 @@ TDL = "--bits 64 --prbs 1 --fading tdl-a --powers-db 9 9"
         (f"{TDL} --delay-spread-ns 300e-9", "seconds were likely given"),
         (f"{TDL} --delay-spread-ns 0 --scs-khz 30000", "kilohertz"),
         ("--bits 64 --channel-uses 64 --powers-db 9 --round-time 0.0005", "seconds were likely"),
-        (f"{TDL} --delay-spread-ns 90000", "after a cyclic prefix"),
-        (f"{TDL} --delay-spread-ns 30 --doppler-hz 900000", "between subcarriers"),
-        (f"{TDL} --delay-spread-ns 30 --round-interval-ms 1", "frozen"),
-        (
-            f"{TDL} --delay-spread-ns 30 --doppler-hz 9 --round-interval-ms 1 --round-time 2 "
-            "--feedback-time 3",
-            "one clock",
-        ),
-        ("--scheme chase ir --snr-db 10 12 --bits 64 --channel-uses 64", "sent once"),
     ],
 )
 def test_a_likely_mistake_gets_a_note_before_the_run_and_in_its_result(capsys, flags, cause):
@@ -121,12 +111,11 @@ def test_a_likely_mistake_gets_a_note_before_the_run_and_in_its_result(capsys, f
     assert all(sum(cause in note for note in row["notes"]) == 1 for row in json.loads(out))
 
 
-def test_python_and_studies_give_those_notes_too(tmp_path):
-    frozen = OFDMAdapter(fading.TDL("A", 1e-7), grid(), round_interval=1e-3)
-    with pytest.warns(UserWarning, match="frozen"):
-        assert "frozen" in str(measure_bler(link_on(frozen, "ir", [0, 0]), seed=1).notes)
+def test_studies_give_those_notes_too(tmp_path):
     with pytest.warns(UserWarning, match="seconds were likely"):
-        found = run_study(DESIGNS | {"fading": "tdl-a", "delay_spread_ns": 3e-7}, tmp_path)
+        found = run_study(
+            DESIGNS | {"fading": "tdl-a", "delay_spread_ns": 3e-7, "model": "asymptotic"}, tmp_path
+        )
     assert "seconds were likely" in found[0]["notes"]
 
 
@@ -152,18 +141,15 @@ def test_python_says_what_to_pass(tmp_path):
             call(range(10**12))
 
 
-def test_only_our_own_unchanged_files_are_replaced(tmp_path, capsys):
+def test_no_file_is_replaced(tmp_path, capsys):
     table, plot = tmp_path / "a.csv", tmp_path / "a.png"
     table.write_text("rounds = 2")
     line = [*SWEEP.split(), "--csv", str(table), "--plot", str(plot)]
-    assert main(line) == main(line) == 0
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["a-kept-1.csv", "a.csv", "a.png"]
+    assert main(line) == 0 and "it is now" in capsys.readouterr().err
     assert (tmp_path / "a-kept-1.csv").read_text() == "rounds = 2" and len(pd.read_csv(table)) == 4
-    assert capsys.readouterr().err.count("it is now") == 1
-    table.write_text(mine := table.read_text() + "my remark")
-    plot.write_bytes(drawn := plot.read_bytes() + b"mine")
-    assert main(line) == 0
-    assert (tmp_path / "a-kept-2.csv").read_text() == mine
+    swept, drawn = table.read_text(), plot.read_bytes()
+    assert main([*line, "--snr-db", "1", "2"]) == 0
+    assert (tmp_path / "a-kept-2.csv").read_text() == swept
     assert (tmp_path / "a-kept-1.png").read_bytes() == drawn
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from sionna_harq.cli import main
 from sionna_harq.jobs.flags import FLAGS
+from tests.cli.test_commands import run_json
 
 PUSCH = "simulate --pusch --prbs 2 --powers-db 9 9 --scheme ir --decoder fast --max-packets 64"
 FLAT = "--bits 64 --channel-uses 64 --decoder fast --max-packets 64"
@@ -19,17 +20,18 @@ def said(capsys, line):
 @pytest.mark.parametrize(
     ("flags", "note"),
     [
-        ("--bits 100 --rv 0 2", "has no CRC.*give --crc as crc16"),
-        ("--mcs 4", "self-decodable plan.*give --rv"),
+        ("--bits 100 --crc none", "has no CRC"),
+        ("--mcs 4 --rv self-decodable", "self-decodable plan"),
         ("--bits 100 --crc crc16 --rv 0 2 --modulation bpsk", "modulation is bpsk"),
         ("--mcs 26 --mcs-table 4 --rv 0 2", "modulation is 1024qam"),
         ("--mcs 4 --rv 0 2 --scs-khz 240", "240 kHz"),
-        ("--mcs 4 --rv 0 2", None),
-        ("--bits 100 --crc crc16 --rv 0 2", None),
+        ("--mcs 4", None),
+        ("--bits 100", None),
     ],
 )
 def test_each_departure_from_the_standards_pusch_is_noted(capsys, flags, note):
-    notes = re.findall("not the standard's PUSCH: (.*)", said(capsys, f"{PUSCH} {flags}"))
+    (row,) = run_json(capsys, f"{PUSCH} {flags}")
+    notes = [own for own in row["notes"] if "not the standard's PUSCH" in own]
     assert len(notes) == bool(note) and all(re.search(note, own) for own in notes)
 
 
@@ -47,7 +49,7 @@ def test_capacity_on_awgn_says_what_a_short_block_needs(capsys):
         f"simulate {FLAT} --scheme chase --rv 0 2 --powers-db 1 1",
         f"simulate {FLAT}",
         f"{PUSCH} --mcs 4 --layers 2 --rx-antennas 2 --fading tdl-a30 --round-interval-ms 1",
-        "allocate --powers-db 0 0 --rate-bits 2",
+        "allocate --powers-db 0 0 --rate-bits 2 --model asymptotic",
         "design --bits 64 --target 0.1 --deadline-ms 1",
         "calibrate --bits 64 --channel-uses 64 --fading awgn --rounds 1 --target 1e-9",
     ],

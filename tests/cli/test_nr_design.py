@@ -22,7 +22,7 @@ from tests.cli.test_commands import run_json
 from tests.cli.test_design import assert_measures_again
 from tests.helpers import SIGMAS, assert_agree, small_link, standard_error
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(diversity|level with|crc16)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(level with|crc16)")
 
 SMALL = {"nr": True, "bits": 64, "target": 1e-2, "deadline_ms": 0.8, "prbs": 2, "rx_antennas": 2}
 SMALL |= {"fading": "tdl-c300", "doppler_hz": 100, "rel_error": 0.15, "seed": 1}
@@ -152,7 +152,7 @@ GRID += " --seed 1 --rx-antennas 2 --rel-error 0.3"
 
 
 @pytest.mark.parametrize(
-    ("more", "layers"), [("", 1), ("--layers 2", 2), ("--layers 2 --total-power", 1)]
+    ("more", "layers"), [("", 1), ("--layers 2", 1), ("--layers 2 --no-total-power", 2)]
 )
 def test_the_budget_is_the_arithmetic_of_an_engineer(capsys, more, layers):
     budget = "--path-loss-db 120 --noise-figure-db 7 --max-power-dbm 26"

@@ -36,6 +36,7 @@ from tests.helpers import (
     assert_share,
     random_bits,
     seeded,
+    small_link,
     standard_error,
 )
 from tests.layers.test_layers_and_users import DMRS, FOUR
@@ -43,7 +44,7 @@ from tests.layers.test_pusch import PRECODED, TWO, config, harq_on
 from tests.reference import ROUNDS_BLER
 from tests.truth import root
 
-pytestmark = pytest.mark.filterwarnings("ignore:(.*diversity|the BLER|the run|crc|this |a channel)")
+pytestmark = pytest.mark.filterwarnings("ignore:(the BLER|the run|crc|this |a channel)")
 MEDIUM = {"rx_antennas": 4, "rx_correlation": 0.9, "tx_correlation": 0.3}
 TURNED = np.array([[1, 0.8j], [-0.8j, 1]])
 
@@ -229,10 +230,9 @@ def test_dmrs_flags_give_sionnas_slot(kind, groups, layers):
 def test_total_power_is_each_layers_power_times_their_number(capsys, decoder):
     line = "simulate --pusch --layers 3 --rx-antennas 4 --prbs 1 --mcs 4 --fading tdl-a30 --csi"
     line += f" robust --decoder {decoder} --estimator plain --max-packets 512 --seed 1 --snr-db"
-    (each,) = run_json(capsys, f"{line} -2")
-    (total,) = run_json(capsys, f"{line} {10 * np.log10(3) - 2} --total-power")
+    (each,) = run_json(capsys, f"{line} -2 --no-total-power")
+    (total,) = run_json(capsys, f"{line} {10 * np.log10(3) - 2}")
     assert total["energy_per_bit_db"] == pytest.approx(each["energy_per_bit_db"])
-    # The robust filter expects a channel of unit power, so it is not quite the same receiver.
     assert (
         0.05 < each["bler"] < 0.9
         and abs(total["bler"] - each["bler"]) < SIGMAS * (0.5 / 512) ** 0.5
@@ -291,13 +291,9 @@ def test_bad_flags_are_named(capsys, flags, cause):
     assert cause in " ".join(capsys.readouterr().err.split())
 
 
-def test_a_correlation_that_cannot_act_is_refused_or_noted():
+def test_a_correlation_that_cannot_act_is_refused():
     with pytest.raises(ValueError, match="tx_correlation must be 4 by 4"):
         PUSCHAdapter(on_four_ports(1, 0), fading.Rayleigh(tx_correlation=TURNED))
-    law = fading.Rayleigh(rx_correlation=0.5, tx_correlation=0.5)
-    harq = HARQController(
-        HARQEncoder(32, 64), PowerAllocator.from_powers_db("arq", [0], fading=law)
-    )
-    with pytest.warns(UserWarning) as said:
-        Setup.of(harq)
-    assert [str(own.message)[:2] for own in said if "no effect" in str(own.message)] == ["rx", "tx"]
+    for name in "rx_correlation", "tx_correlation":
+        with pytest.raises(ValueError, match=f"{name} must be left out"):
+            Setup.of(small_link("arq", [0], channel=fading.Rayleigh(**{name: 0.5})))

@@ -109,11 +109,12 @@ def test_sionnas_own_tdl_evolves_as_our_law_does():
 
 
 def test_called_by_hand_the_adapter_keeps_its_channel_from_round_0():
-    slot = OFDMAdapter(fading.TDL("A30"), grid(3, 32), estimator="perfect", round_interval=1e-3)
+    law = fading.TDL("A30", doppler=0)
+    slot = OFDMAdapter(law, grid(3, 32), estimator="perfect", round_interval=1e-3)
     x = backend.make_complex(tensor(np.ones((4, 64))), tensor(np.zeros((4, 64))))
     first, later, other = (array(slot(x, tensor(0.1), m)[1]) for m in (0, 3, 0))
     assert later == pytest.approx(first, rel=1e-3) and other != pytest.approx(first, rel=0.1)
-    with pytest.warns(UserWarning, match="without round_index"):
+    with pytest.raises(ValueError, match="round_index"):
         slot(x, tensor(0.1))
 
 
@@ -144,11 +145,12 @@ def test_better_estimates_fail_less():
 
 
 def test_a_schedule_for_another_channel_says_so():
-    allocator = PowerAllocator("chase", 2, 1e-2, rate_bits=1)
+    allocator = PowerAllocator("chase", 2, 1e-2, rate_bits=1, model="asymptotic")
     harq = HARQController(HARQEncoder(64, 128), allocator, channel=fading.Rician(6), decoder="fast")
-    result = measure_bler(harq, rel_error=0.3, seed=1)
+    with pytest.warns(UserWarning, match="outside its range"):
+        result = measure_bler(harq, rel_error=0.3, seed=1)
     own = theory.evaluate(
-        theory.Scenario("chase", np.log(2), fading=fading.Rician(6)), result.powers_db
+        theory.Scenario("chase", np.log(2), "asymptotic", fading=fading.Rician(6)), result.powers_db
     )
     assert result.outage_per_round == pytest.approx(own.outage_per_round)
     assert any("another channel" in note for note in result.notes)

@@ -3,7 +3,7 @@ import pytest
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder, LDPCBPDecoder
 
 from sionna_harq import ChaseCombiner, HARQEncoder, IRCombiner, PowerAllocator
-from tests.helpers import array, encoder, random_bits, tensor
+from tests.helpers import array, random_bits, tensor
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,7 @@ def test_chase_with_erased_and_noiseless_symbols():
 
 
 def test_ir_adds_bits_that_wrap_or_repeat():
-    layer = encoder(20, 1000, rv=[0, 2])
+    layer = HARQEncoder(20, 1000, rv=[0, 2])
     llr = np.random.default_rng(0).normal(size=(2, 1000))
     combiner, buffer, expected = IRCombiner(layer), None, np.zeros(layer.pcm.shape[1])
     for m in range(2):

@@ -4,7 +4,7 @@ from sionna.phy.channel import RayleighBlockFading
 from sionna.phy.fec.ldpc import LDPC5GEncoder
 
 from sionna_harq import ChaseCombiner, HARQController, HARQEncoder, IRCombiner, PowerAllocator
-from tests.helpers import MODES, array, encoder, in_mode, random_bits, seeded, small_link
+from tests.helpers import MODES, array, in_mode, random_bits, seeded, small_link
 
 SCHEMES = ["arq", "chase", "ir"]
 
@@ -77,7 +77,7 @@ def test_warns_of_another_rate_only():
     [
         ("arq", {}, ChaseCombiner, "combiner must be None for the scheme arq"),
         ("chase", {}, IRCombiner, "must be ChaseCombiner for the scheme chase, got 'IRCombiner'"),
-        ("ir", {}, lambda: IRCombiner(encoder(64, 128, rv=[0, 1])), "combiner's plan"),
+        ("ir", {}, lambda: IRCombiner(HARQEncoder(64, 128, rv=[0, 1])), "combiner's plan"),
         ("ir", {"rv": [0, 2, 3]}, None, "3 rounds, but the schedule has 2"),
         ("chase", {"rv": [0, 2]}, None, "chase repeats them"),
         ("arq", {"num_rounds": 2}, None, "arq repeats them"),
@@ -86,7 +86,7 @@ def test_warns_of_another_rate_only():
 def test_parts_that_do_not_fit(scheme, plan, combiner, message):
     allocator = PowerAllocator.from_powers_db(scheme, [1, 2])
     with pytest.raises(ValueError, match=message):
-        HARQController(encoder(64, 128, **plan), allocator, combiner=combiner and combiner())
+        HARQController(HARQEncoder(64, 128, **plan), allocator, combiner=combiner and combiner())
 
 
 @pytest.mark.parametrize(

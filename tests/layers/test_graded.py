@@ -12,7 +12,6 @@ from tests.helpers import (
     MODES,
     SIGMAS,
     array,
-    encoder,
     in_mode,
     on_tensorflow,
     random_bits,
@@ -20,8 +19,6 @@ from tests.helpers import (
     tensor,
 )
 from tests.links import controller
-
-pytestmark = pytest.mark.filterwarnings("ignore:(.*diversity|this is not the standard's)")
 
 LEVELS, THRESHOLDS = [-12, [14, 9, 5]], [[-6, 0]]
 GAINS = np.array([[0.1], [0.24], [0.26], [0.9], [1.1], [1000]])  # the last decodes at once
@@ -55,7 +52,7 @@ def test_a_misread_ack_costs_the_level_of_the_best_gain():
 @pytest.mark.parametrize("grant", [None, Round(48, "qpsk", 0)])
 def test_in_a_slot_loop_the_power_follows_the_report(grant):
     """Round 1 is the shorter, so its padding must not count as a fade or as a good gain."""
-    harq = HARQController(encoder(64, [96, 160], rv=[0, 2]), allocator(), decoder="fast")
+    harq = HARQController(HARQEncoder(64, [96, 160], rv=[0, 2]), allocator(), decoder="fast")
     state = harq.start(random_bits(6, 64))
     x = harq.transmit(state, grant=grant)
     state = harq.receive(state, *on_known_gains(x, 1 / state.power[:, None]), grant=grant)

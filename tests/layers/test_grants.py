@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from sionna.phy.mapping import Mapper
 
-from sionna_harq import OFDMAdapter, Round, TransportEncoder, fading
+from sionna_harq import HARQEncoder, OFDMAdapter, Round, TransportEncoder, fading
 from tests.channels import grid
-from tests.helpers import MODES, array, encoder, in_mode, random_bits, seeded, tensor
+from tests.helpers import MODES, array, in_mode, random_bits, seeded, tensor
 from tests.measure.test_unequal_rounds import link
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*diversity")
 GRANTS = [Round(60, "qpsk", 0), Round(20, "16qam", 2), Round(90, "qpsk", 3)]
 
 
@@ -23,10 +22,10 @@ def noisy(x, m, no=1.2):
 def test_a_granted_round_is_that_round_of_an_encoder_made_for_it(granted, scheme):
     grants = [Round(g.channel_uses, g.modulation, g.rv * (scheme == "ir")) for g in GRANTS]
     versions, sizes = [g.rv for g in grants], [[120, 80, 180], [2, 4, 2]]
-    planned = link(encoder(64, *sizes, rv=versions), [0] * 3, scheme, "sionna")
+    planned = link(HARQEncoder(64, *sizes, rv=versions), [0] * 3, scheme, "sionna")
     # Its other rounds are the grants' own, and those that get a grant differ from it.
     others = [[n if m not in granted or not m else 44 for m, n in enumerate(sizes[0])], sizes[1]]
-    free = link(encoder(64, *others, rv=versions), [0] * 3, scheme, "sionna")
+    free = link(HARQEncoder(64, *others, rv=versions), [0] * 3, scheme, "sionna")
     first, second = (harq.start(random_bits(64, 64)) for harq in (planned, free))
     for m, grant in enumerate(grants):
         x, given = planned.transmit(first), {"grant": grant} if m in granted else {}
@@ -57,8 +56,10 @@ def test_rows_in_different_rounds_share_a_grant_and_new_packets_forget_it(mode):
 
 def test_a_process_takes_each_rows_grid_or_the_grants():
     grids = [grid(2, 30, ()), grid(1, 20, ()), grid(3, 30, ())]
-    adapter = OFDMAdapter(fading.TDL("A30"), grids, estimator="perfect", round_interval=1e-3)
-    harq = link(encoder(64, [120, 80, 180], [2, 4, 2], rv=[0, 2, 3]), [0] * 3, channel=adapter)
+    adapter = OFDMAdapter(
+        fading.TDL("A30", doppler=0), grids, estimator="perfect", round_interval=1e-3
+    )
+    harq = link(HARQEncoder(64, [120, 80, 180], [2, 4, 2], rv=[0, 2, 3]), [0] * 3, channel=adapter)
     channel, x = adapter.process(), np.ones((2, 90), "complex64")
     with seeded():
         first = array(channel(x, 1.0, 0)[1])
@@ -86,6 +87,6 @@ def test_a_process_takes_each_rows_grid_or_the_grants():
     ],
 )
 def test_bad_grants(options, grant, cause):
-    harq = link(encoder(64, 128), [0, 0], **options)
+    harq = link(HARQEncoder(64, 128), [0, 0], **options)
     with pytest.raises(ValueError, match=cause):
         harq.transmit(harq.start(random_bits(1, 64)), grant=grant())

@@ -37,8 +37,9 @@ def errors_of(adapter, no, rows=512, channel=None, symbols=slice(None)):
 
     def estimate():
         own, fades = adapter._of(0), adapter.draw(rows, 1, "float32")
-        h = adapter._responses.at(own, None, fades)
-        h = channel(tuple(h.shape)) if channel else h
+        h = adapter._responses.at(own, None, fades).h
+        if channel:  # with the power that the precoder gives each stream
+            h = channel(tuple(h.shape)) * float(np.mean(abs(array(h)) ** 2).round(1) ** 0.5)
         x = tensor(np.zeros((rows, adapter.users, adapter.channel_uses)), "complex64")
         y = own._channel(own._mapper(own._to_streams(x)), h, tensor(no))
         return h, *own._estimator(y, tensor(no))
@@ -99,17 +100,11 @@ def test_the_energy_per_bit_is_that_of_sionnas_grid(given):
     assert result.energy_per_bit_db == pytest.approx(truth, abs=1e-4)
 
 
-def test_a_graph_that_is_not_the_standards_is_noted_and_can_be_chosen(capsys):
+def test_python_and_commands_take_the_standards_graph(capsys):
     given = config(carrier__subcarrier_spacing=30)
     adapter = PUSCHAdapter(given, fading.Rayleigh(rx_antennas=2))
-    with pytest.warns(UserWarning, match="keeps base graph 1.*takes graph 2"):
-        harq = harq_on(adapter, [8], "arq")
-    assert any("keeps base graph 1" in n for n in measure_bler(harq, max_packets=64).notes)
-    harq = type(harq)(
-        adapter.encoder(base_graph="bg2"), harq.allocator, channel=adapter, decoder="fast"
-    )
-    ours = measure_bler(harq, seed=1)
-    line = "simulate --pusch --mcs 9 --prbs 2 --rx-antennas 2 --powers-db 8 --decoder fast --seed 1"
+    ours = measure_bler(harq_on(adapter, [8], "arq"), seed=1)
+    line = "simulate --pusch --mcs 9 --prbs 2 --rx-antennas 2 --powers-db 8 --scheme arq --seed 1"
     (typed,) = run_json(capsys, line)
     assert (ours.base_graph, ours.bler, list(ours.notes)) == ("bg2", typed["bler"], typed["notes"])
 

@@ -8,11 +8,11 @@ from tests.channels import grid
 from tests.helpers import array, assert_share, random_bits, seeded, standard_error, tensor
 from tests.layers.test_pusch import config, harq_on
 
-pytestmark = pytest.mark.filterwarnings("ignore:(.*diversity|the BLER|the run|crc|this code keeps)")
+pytestmark = pytest.mark.filterwarnings("ignore:(the BLER|the run|crc|this code keeps)")
 
 
 def frozen(subcarriers=8):
-    law = fading.TDL("A30")
+    law = fading.TDL("A30", doppler=0)
     return OFDMAdapter(law, grid(1, subcarriers, ()), estimator="perfect", round_interval=1e-3)
 
 

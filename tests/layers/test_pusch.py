@@ -44,7 +44,7 @@ from tests.helpers import (
     standard_error,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:(.*diversity|the BLER|the run|crc|a channel of)")
+pytestmark = pytest.mark.filterwarnings("ignore:(the BLER|the run|crc|a channel of)")
 C300 = fading.TDL("C300", doppler=100, rx_antennas=2)
 
 
@@ -230,7 +230,8 @@ def test_sionnas_own_models_last_from_round_to_round():
 
 @on_tensorflow
 def test_graph_mode():
-    harq = harq_on(PUSCHAdapter(users(), C300, estimator="robust"), [20, 20], "chase")
+    adapter = PUSCHAdapter(users(), C300, estimator="robust", round_interval=None)
+    harq = harq_on(adapter, [20, 20], "chase")
     assert array(in_mode(harq, "graph")(random_bits(8, 2, harq.k)).success).mean() > 0.8
 
 

@@ -15,9 +15,10 @@ from sionna_harq import (
     IRCombiner,
     OutageModel,
     PowerAllocator,
+    fading,
 )
 from sionna_harq.phy.host import keras
-from tests.helpers import array, encoder, small_link
+from tests.helpers import array, small_link
 
 LOAD = """
 import sys
@@ -54,13 +55,12 @@ def test_config_survives_json(make):
     assert json.dumps(copy.get_config()) == json.dumps(layer.get_config())
 
 
-@pytest.mark.filterwarnings("ignore:.*loses diversity")
 def test_a_saved_model_gives_the_same_results_in_a_new_process(tmp_path):
     stock = LDPC5GEncoder(64, 128, 4, precision="double")
     links = {
         "chase": HARQController(stock, PowerAllocator("chase", 2, 0.1, rate_bits=2)),
         "ir": HARQController(
-            encoder(64, 80, rv=[0, 2]), PowerAllocator.from_powers_db("ir", [4, 8])
+            HARQEncoder(64, 80, rv=[0, 2]), PowerAllocator.from_powers_db("ir", [4, 8])
         ),
     }
     bits = keras.Input((64,))
@@ -80,7 +80,6 @@ def test_a_saved_model_gives_the_same_results_in_a_new_process(tmp_path):
         np.testing.assert_array_equal(loaded[name], array(value), strict=True)
 
 
-@pytest.mark.filterwarnings("ignore:.*loses diversity")
 @pytest.mark.stored
 def test_a_model_saved_by_the_first_release_gives_its_output():
     """The decoder's large LLRs round differently by processor, so that release's output is stored
@@ -97,7 +96,6 @@ def test_a_model_saved_by_the_first_release_gives_its_output():
         np.testing.assert_allclose(array(value), expected[name], atol=1e-2, err_msg=name)
 
 
-@pytest.mark.filterwarnings("ignore:.*loses diversity")
 @pytest.mark.stored
 def test_a_model_with_laws_transport_blocks_and_streams_keeps_its_graph_and_output():
     stored = Path(__file__).parent / "saved_7120259"
@@ -121,3 +119,17 @@ def test_controllers_that_share_an_allocator_load_and_still_share_it(tmp_path):
     with pytest.warns(UserWarning, match="was shared"):
         old = keras.saving.load_model(Path(__file__).parent / "saved_7120259/shared.keras")
     assert [link.allocator.powers_db.tolist() for link in old.layers[1:]] == [[6, 9]] * 2
+
+
+def test_a_model_of_commit_2fb81d7_keeps_the_links_that_its_defaults_gave():
+    model = keras.saving.load_model(Path(__file__).parent / "saved_2fb81d7/model.keras")
+    pusch, flat, slow, target, sender = (
+        model.get_layer(name).stages.spec for name in ("pusch", "flat", "slow", "target", "sender")
+    )
+    assert (pusch.plan.graph, pusch.plan.versions, pusch.intervals) == ("bg1", None, None)
+    assert pusch.feedback.perfect and flat.is_graded and not flat.has_lasting_fades
+    assert (slow.intervals, slow.law.doppler) == ((4, 4), 0)
+    assert target.channel_uses == (64, 32) and sender.law == fading.Rayleigh()
+    assert model.get_layer("target").allocator.powers_db == pytest.approx(
+        [-5.096, -9.351], abs=1e-3
+    )

@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 
-from sionna_harq import HARQController, PowerAllocator, TransportEncoder, measure_bler
+from sionna_harq import HARQController, HARQEncoder, PowerAllocator, TransportEncoder, measure_bler
 from sionna_harq.phy.host import ops, sionna
 from tests.helpers import (
     MODES,
     SIGMAS,
     array,
-    encoder,
     in_mode,
     random_bits,
     seeded,
@@ -17,7 +16,7 @@ from tests.helpers import (
     tensor,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:(.*diversity|crc)")
+pytestmark = pytest.mark.filterwarnings("ignore:(crc)")
 
 
 def faded(harq, state, gain):
@@ -33,10 +32,12 @@ def link(scheme, code, **options):
 
 
 LINKS = {
-    "arq": lambda: link("arq", encoder(64, 128), nack_to_ack=0.1, ack_to_nack=0.2),
-    "chase": lambda: link("chase", encoder(64, 128, 4), crc="crc6"),
-    "ir": lambda: link("ir", encoder(64, 96)),
-    "versions": lambda: link("ir", encoder(100, 160, rv=[0, 2, 3], buffer_bits=240), crc="crc16"),
+    "arq": lambda: link("arq", HARQEncoder(64, 128), nack_to_ack=0.1, ack_to_nack=0.2),
+    "chase": lambda: link("chase", HARQEncoder(64, 128, 4), crc="crc6"),
+    "ir": lambda: link("ir", HARQEncoder(64, 96)),
+    "versions": lambda: link(
+        "ir", HARQEncoder(100, 160, rv=[0, 2, 3], buffer_bits=240), crc="crc16"
+    ),
     "transport block": lambda: link("ir", TransportEncoder(120, 300, 2, rv=[0, 2, 3])),
 }
 

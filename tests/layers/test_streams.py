@@ -73,7 +73,9 @@ def test_two_transmit_antennas_lie_between_zero_forcing_and_no_interference(mode
 @pytest.mark.parametrize("estimator", ["ls", "lmmse"])
 def test_one_packet_over_all_streams_and_under_sim_ber(estimator):
     law = fading.TDL("A30", rx_antennas=4)
-    slot = OFDMAdapter(law, grid(3, 16, (0,), num_streams_per_tx=2), estimator=estimator)
+    slot = OFDMAdapter(
+        law, grid(3, 16, (0,), num_streams_per_tx=2), estimator=estimator, round_interval=None
+    )
     harq = small_link("ir", [0, 0], channel=slot, decoder="fast")
     with seeded():
         _, bler = sim_ber(harq.mc_fun, tensor([-25, 25]), 16, 1, verbose=False)

@@ -12,7 +12,7 @@ from sionna_harq.phy.host import keras
 from tests.channels import link_on
 from tests.helpers import array, assert_agree, assert_share, random_bits, seeded, tensor
 
-pytestmark = pytest.mark.filterwarnings("ignore:(the BLER|the run|AWGN|a channel|.*diversity)")
+pytestmark = pytest.mark.filterwarnings("ignore:(the BLER|the run|AWGN|a channel)")
 TWO_BLOCKS = 8456, 10_000, 2
 
 

@@ -18,7 +18,7 @@ from tests.links import controller
 from tests.long.coverage import check_coverage
 from tests.reference import FADING_BLER
 
-pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore:.*loses diversity")]
+pytestmark = pytest.mark.long
 
 
 @pytest.mark.parametrize("row", FADING_BLER[::-1], ids=lambda row: str(row["bler"]))

@@ -6,7 +6,7 @@ import pytest
 from sionna.phy import config
 from sionna.phy.mapping import BinarySource
 
-from sionna_harq import HARQController, PowerAllocator, measure_bler
+from sionna_harq import HARQController, HARQEncoder, PowerAllocator, measure_bler
 from sionna_harq.layers.link import LayerLink
 from sionna_harq.link.fades import Fades
 from sionna_harq.phy.host import backend
@@ -17,7 +17,6 @@ from tests.helpers import (
     array,
     assert_agree,
     assert_share,
-    encoder,
     random_bits,
     seeded,
     small_link,
@@ -32,7 +31,7 @@ from tests.reference import LINK_BLER
 @pytest.mark.parametrize(("decoder", "rel_error"), [("sionna", 0.1), ("fast", 0.03)])
 def test_reference_link(row, decoder, rel_error):
     allocator = PowerAllocator.from_powers_db(row["scheme"], row["powers_db"])
-    harq = HARQController(encoder(288, 400, rv=row.get("rv")), allocator, decoder=decoder)
+    harq = HARQController(HARQEncoder(288, 400, rv=row.get("rv")), allocator, decoder=decoder)
     result = measure_bler(harq, rel_error=rel_error, seed=1)
     expected = row["bler_per_round"][-1]
     assert result.decoder == decoder
@@ -97,7 +96,7 @@ def test_bad_input(options):
 def test_3gpp_versions_with_good_rounds_are_sampled_well():
     """Most of these failures have a good round. Missing them gives a narrow, wrong interval."""
     allocator = PowerAllocator.from_powers_db("ir", [12, 17, 26])
-    harq = HARQController(encoder(288, 400, rv=[0, 2, 3]), allocator, decoder="fast")
+    harq = HARQController(HARQEncoder(288, 400, rv=[0, 2, 3]), allocator, decoder="fast")
     runs = [measure_bler(harq, seed=seed) for seed in range(1, 7)]
     assert_agree(*runs[:2])
     assert max(run.packets for run in runs) <= 20_000

@@ -21,12 +21,10 @@ from sionna_harq.cli import main
 from sionna_harq.measure.bler import measure
 from sionna_harq.sampling.run import Stopping
 from sionna_harq.theory.feedback import Feedback
-from tests.helpers import SIGMAS, assert_agree, encoder, standard_error
+from tests.helpers import SIGMAS, assert_agree, standard_error
 from tests.ideal import IdealLink
 from tests.links import own_channel
 from tests.reference import GRADED_BLER
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*loses diversity")
 
 ONE_FADE = fading.Rayleigh(correlation=1, rx_antennas=2)
 FLAGS = "--scheme ir --bits 64 --channel-uses 64 --correlation 1 --rx-antennas 2 --decoder fast"
@@ -48,7 +46,7 @@ def test_the_reference_figure(decoder):
     powers, thresholds = [*row["powers_db"], *row["levels_db"]], row["thresholds_db"]
     allocator = PowerAllocator.from_powers_db("ir", powers, thresholds_db=thresholds)
     harq = HARQController(
-        encoder(288, 400, rv=row["rv"]), allocator, channel=ONE_FADE, decoder=decoder
+        HARQEncoder(288, 400, rv=row["rv"]), allocator, channel=ONE_FADE, decoder=decoder
     )
     found = measure_bler(harq, estimator="importance", seed=1)
     print(f"\n{found.bler:.3g}, {found.average_power_db:.2f} dB, {found.throughput_bits:.3f}")

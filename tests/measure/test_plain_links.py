@@ -21,7 +21,7 @@ from tests.helpers import assert_agree
 from tests.layers.test_pusch import TWO, config, harq_on, users
 from tests.links import own_channel
 
-pytestmark = pytest.mark.filterwarnings("ignore:(.*diversity|the BLER|the run|.* points have|crc)")
+pytestmark = pytest.mark.filterwarnings("ignore:(the BLER|the run|.* points have|crc)")
 
 
 def link(channel, powers_db=(0, 0), scheme="ir", **more):

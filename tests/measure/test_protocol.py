@@ -9,7 +9,7 @@ from sionna.phy.fec.crc import CRCDecoder, CRCEncoder
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import Demapper, Mapper
 
-from sionna_harq import HARQController, PowerAllocator, measure_bler
+from sionna_harq import HARQController, HARQEncoder, PowerAllocator, measure_bler
 from sionna_harq.measure.bler import measure
 from sionna_harq.measure.calibration import calibrate_link
 from sionna_harq.measure.setup import Setup
@@ -21,7 +21,6 @@ from tests.helpers import (
     array,
     assert_agree,
     assert_share,
-    encoder,
     random_bits,
     seeded,
     small_link,
@@ -90,8 +89,8 @@ def test_a_long_crc_is_the_genie_with_a_floor():
     assert_agree(checked, measure_bler(small_link("ir", [15, 25], decoder="fast"), seed=2))
     assert checked.undetected_floor < checked.undetected_ci[1] < checked.bler_per_round[0] / 10
     assert checked.undetected_floor == pytest.approx(sum(checked.bler_per_round) / 2**24)
-    with pytest.warns(UserWarning, match="too rare to sample"):
-        measure_bler(small_link("ir", [15, 95], crc="crc24a", decoder="fast"), seed=1)
+    floor = measure_bler(small_link("ir", [15, 95], crc="crc24a", decoder="fast"), seed=1)
+    assert "too rare to sample" in str(floor.notes)
 
 
 def test_a_dead_channel_is_not_acknowledged_but_a_true_all_zero_word_is():
@@ -104,7 +103,7 @@ def test_a_dead_channel_is_not_acknowledged_but_a_true_all_zero_word_is():
 def test_nothing_stays_in_a_limited_buffer_for_the_next_packet():
     variances, bits = iter([0.0, 0.0, np.inf, np.inf]), random_bits(4, 64)
     harq = HARQController(
-        encoder(64, 128, rv=[0, 2], buffer_bits=180),
+        HARQEncoder(64, 128, rv=[0, 2], buffer_bits=180),
         PowerAllocator.from_powers_db("ir", [0, 0]),
         channel=lambda x, no: (x, next(variances)),
     )

@@ -33,7 +33,6 @@ from tests.helpers import (
     array,
     assert_agree,
     assert_share,
-    encoder,
     random_bits,
     seeded,
     standard_error,
@@ -41,9 +40,7 @@ from tests.helpers import (
 from tests.layers.test_pusch import config
 from tests.reference import ROUNDS_BLER
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:(.*diversity|the BLER|the run|crc|this code|.*plain)"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:(the BLER|the run|crc|this code|.*plain)")
 
 
 def link(code, powers_db, scheme="ir", decoder="fast", **options):
@@ -56,7 +53,7 @@ def link(code, powers_db, scheme="ir", decoder="fast", **options):
 @pytest.mark.parametrize("row", ROUNDS_BLER[:2][:2], ids=["three lengths", "two modulations"])
 def test_the_reference_figures(row, decoder):
     """They are of Sionna's decoder, and the fast one gives up to 12% fewer errors."""
-    code = encoder(288, np.multiply(row["channel_uses"], row["q"]), row["q"], rv=row["rv"])
+    code = HARQEncoder(288, np.multiply(row["channel_uses"], row["q"]), row["q"], rv=row["rv"])
     law = fading.Rayleigh(rx_antennas=row.get("rx_antennas", 1))
     found = measure_bler(link(code, row["powers_db"], decoder=decoder, channel=law), seed=1)
     error = np.hypot(standard_error(found), row["bler"] * row["relative_standard_error"])
@@ -70,10 +67,10 @@ def test_the_reference_figures(row, decoder):
 
 
 def test_each_round_is_what_an_encoder_of_that_size_sends():
-    whole, bits = encoder(288, [400, 160, 800], [2, 4, 2], rv=[0, 2, 3]), random_bits(3, 288)
+    whole, bits = HARQEncoder(288, [400, 160, 800], [2, 4, 2], rv=[0, 2, 3]), random_bits(3, 288)
     padded = array(whole(bits))
     for m, (n, q, rv) in enumerate([(400, 2, 0), (160, 4, 2), (800, 2, 3)]):
-        alone = array(encoder(288, n, q, rv=[rv], base_graph=whole.base_graph)(bits))[:, 0]
+        alone = array(HARQEncoder(288, n, q, rv=[rv], base_graph=whole.base_graph)(bits))[:, 0]
         np.testing.assert_array_equal(array(whole(bits, round_index=m)), alone)
         np.testing.assert_array_equal(padded[:, m], np.pad(alone, [(0, 0), (0, 800 - n)]))
 
@@ -93,9 +90,11 @@ def test_energy_throughput_and_delay_charge_what_was_sent(capsys):
     assert found["average_power_db"] == pytest.approx(17 + 10 * np.log10(166 / 106))
     assert found["throughput_bits"] == pytest.approx(found["bits"] / (166 * 144))
     line = "simulate --scheme ir --rv 0 0 --bits 200 --prbs 2 --symbols 3 12 --pilot-symbols 0 6"
-    line += " --fading awgn --powers-db 10 20 --round-time 0.25 --feedback-time 1 --decoder fast"
+    line += " --fading awgn --powers-db 10 20 --feedback-time 1"
     (found,) = run_json(capsys, f"{line} --max-packets 64")  # round 1 is too short to succeed
-    assert found["channel_uses_per_round"] == [48, 240] and found["delay_mean_ms"] == 2.25
+    assert found["channel_uses_per_round"] == [48, 240] and found["delay_mean_ms"] == pytest.approx(
+        1 + 15 / 30
+    )
     assert found["average_power_db"] == pytest.approx(10 * np.log10(10 + 100 * 5))
     assert found["energy_per_bit_db"] == pytest.approx(10 * np.log10((720 + 28_800) / 200))
 
@@ -132,7 +131,7 @@ def test_the_optimum_charges_a_long_round_for_its_length():
 
 
 def test_calibration_and_curves():
-    harq = link(encoder(64, [128, 64, 200], rv=[0, 2, 3]), [6, 10, 14])
+    harq = link(HARQEncoder(64, [128, 64, 200], rv=[0, 2, 3]), [6, 10, 14])
     best = calibrate(harq, 1e-5, rel_error=0.15, seed=1)
     again = HARQController(harq.encoder, best.allocator, decoder="fast")
     assert best.bler_ci[1] <= 1e-5 and best.allocator.channel_uses == (64, 32, 100)
@@ -146,7 +145,7 @@ def test_calibration_and_curves():
 
 def test_rounds_on_other_grids_meet_the_same_fade_where_they_overlap():
     grids = [grid(2, 24, ()), grid(1, 12, ()), grid(3, 36, ())]
-    for model in fading.TDL("C300"), TDL("C300", 300e-9, 3.5e9):
+    for model in fading.TDL("C300", doppler=0), TDL("C300", 300e-9, 3.5e9):
         slot = OFDMAdapter(model, grids, estimator="perfect", round_interval=[1e-3, 2e-3])
         x = [np.ones((4, uses), "complex64") for uses in slot.channel_uses_per_round]
         first, second, third = (array(slot(own, 1.0, m)[1]) for m, own in enumerate(x))
@@ -189,6 +188,9 @@ def test_iterations_limit_either_decoder(capsys, name):
     assert measure_bler(harq, seed=1).bler == few["bler"]
 
 
+MOVING = fading.TDL("A30", doppler=5)
+
+
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
@@ -201,8 +203,8 @@ def test_iterations_limit_either_decoder(capsys, name):
         (lambda: link(HARQEncoder(64, [128, 64]), [0, 0]), "self-decodable plan needs n > k"),
         (lambda: TransportEncoder.from_mcs(4, [4, 2], [12, 6, 6]), "prbs must be one value, or 3"),
         (lambda: OFDMAdapter(fading.AWGN(), [grid(), grid(spacing=15e3)]), "subcarrier spacing"),
-        (lambda: OFDMAdapter(fading.AWGN(), [grid()] * 3, round_interval=[1, 1e-5]), "the slot's"),
-        (lambda: OFDMAdapter(fading.AWGN(), [grid()] * 2, round_interval=[1, 1]), "1 gaps"),
+        (lambda: OFDMAdapter(MOVING, [grid()] * 3, round_interval=[0.1, 1e-5]), "the slot's"),
+        (lambda: OFDMAdapter(MOVING, [grid()] * 2, round_interval=[0.1, 0.1]), "1 gaps"),
         (lambda: PUSCHAdapter(config(), fading.AWGN(), retransmissions=[config(n_rnti=5)]), "rnti"),
         (
             lambda: PowerAllocator("ir", 3, 0.1, rate_bits=1, channel_uses=[9, 5]),

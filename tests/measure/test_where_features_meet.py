@@ -9,6 +9,7 @@ from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 
 from sionna_harq import (
     HARQController,
+    HARQEncoder,
     IRCombiner,
     PowerAllocator,
     calibrate,
@@ -23,7 +24,6 @@ from tests.helpers import (
     SIGMAS,
     array,
     assert_share,
-    encoder,
     random_bits,
     seeded,
     standard_error,
@@ -31,7 +31,7 @@ from tests.helpers import (
 )
 from tests.links import command
 
-pytestmark = pytest.mark.filterwarnings("ignore:(crc|.*diversity|the run|the BLER)")
+pytestmark = pytest.mark.filterwarnings("ignore:(crc|the run|the BLER)")
 SHORT_CRC = {"scheme": "ir", "bits": 288, "crc": "crc11", "channel_uses": 200}
 SLOT = {"subcarriers": 16, "symbols": 4, "pilot_symbols": 1, "fading": "tdl-c", "rx_antennas": 8}
 QAM = {"scheme": "arq", "modulation": "64qam", "bits": 32, "channel_uses": 16, "fading": "rician"}
@@ -113,7 +113,7 @@ def test_the_base_graph_follows_the_payload_unless_it_was_chosen():
         harq = HARQController(code, allocator, crc="crc16", decoder="fast", **more)
         return measure_bler(harq, seed=1)
 
-    ours = encoder(304, 400, rv=[0, 3])
+    ours = HARQEncoder(304, 400, rv=[0, 3])
     python = measured(ours, combiner=IRCombiner(ours))
     typed = command(SHORT_CRC | {"crc": "crc16", "rv": [0, 3], "powers_db": [15, 25]}, "--seed", 1)
     assert (python.base_graph, python.bler, list(python.notes)) == (
@@ -122,7 +122,7 @@ def test_the_base_graph_follows_the_payload_unless_it_was_chosen():
         typed["notes"],
     )
     assert_near(python.bler, python.bler_ci, 6.2e-3)
-    for chosen in encoder(304, 400, rv=[0, 3], base_graph="bg1"), LDPC5GEncoder(304, 400, 2):
+    for chosen in HARQEncoder(304, 400, rv=[0, 3], base_graph="bg1"), LDPC5GEncoder(304, 400, 2):
         kept = measured(chosen)
         assert kept.base_graph == "bg1" and any("takes graph 2" in note for note in kept.notes)
 
@@ -158,7 +158,7 @@ def test_a_study_does_not_take_another_links_result(tmp_path):
 def test_a_curve_keeps_to_the_peak_power():
     allocator = PowerAllocator.from_powers_db("ir", [10, 20], max_power_db=25)
     with pytest.raises(ValueError, match=r"max_power_db \(25\), got 26"):
-        measure_curve(HARQController(encoder(64, 128), allocator), snr_db=[10, 16])
+        measure_curve(HARQController(HARQEncoder(64, 128), allocator), snr_db=[10, 16])
 
 
 @pytest.mark.slow

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sionna.phy.fec.ldpc import LDPCBPDecoder
 
+from sionna_harq import HARQEncoder
 from sionna_harq.native.decoder import LayeredDecoder
 from tests.helpers import (
     SIGMAS,
     array,
-    encoder,
     in_mode,
     on_tensorflow,
     random_bits,
@@ -45,7 +45,7 @@ def frames(code, snrs_db, count, seed=0):
     ],
 )
 def test_within_a_tenth_of_a_db_of_sionna_on_the_same_noise(k, n, rv, snrs_db):
-    code = encoder(k, n, rv=rv)
+    code = HARQEncoder(k, n, rv=rv)
     fast = LayeredDecoder(code.code.graphs[-1])
 
     def errors(decode, shift):
@@ -61,7 +61,7 @@ def test_within_a_tenth_of_a_db_of_sionna_on_the_same_noise(k, n, rv, snrs_db):
 @settings(max_examples=8)
 @given(st.integers(12, 8448), st.floats(0.3, 0.85))
 def test_any_size_decodes_from_a_fair_snr_to_saturation(k, rate):
-    code = encoder(k, 2 * int(k / rate / 2 + 4), num_rounds=2)
+    code = HARQEncoder(k, 2 * int(k / rate / 2 + 4), num_rounds=2)
     for db in (9, 25, 200):
         bits, soft = frames(code, [db, db], 3)
         np.testing.assert_array_equal(LayeredDecoder(code.code.graphs[-1])(soft) > 0, bits)
@@ -72,7 +72,7 @@ def test_any_size_decodes_from_a_fair_snr_to_saturation(k, rate):
     [(1040, 2080, [0], [1.0]), (2500, 3000, [0, 2], [0, 0]), (4576, 5200, [3, 0], [2, 3])],
 )
 def test_the_two_decoders_fail_alike(k, n, rv, snrs_db, monkeypatch):
-    code = encoder(k, n, rv=rv)
+    code = HARQEncoder(k, n, rv=rv)
     long = LayeredDecoder(code.code.graphs[-1])
     monkeypatch.setattr("sionna_harq.native.long_blocks.LEAST_Z", 999)
     short, failed = LayeredDecoder(code.code.graphs[-1]), []
@@ -86,7 +86,7 @@ def test_the_two_decoders_fail_alike(k, n, rv, snrs_db, monkeypatch):
 
 
 def test_a_frame_does_not_depend_on_its_neighbours_or_the_threads():
-    code = encoder(64, 128)
+    code = HARQEncoder(64, 128)
     decode, (_, soft) = LayeredDecoder(code.code.graphs[-1]), frames(code, [1.5], 301)
     soft[7], soft[8] = 0, np.where(soft[8] > 0, np.inf, -np.inf)
     together = decode(soft, threads=3)

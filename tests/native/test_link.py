@@ -12,6 +12,7 @@ import pytest
 
 from sionna_harq import (
     HARQController,
+    HARQEncoder,
     OFDMAdapter,
     PowerAllocator,
     TransportEncoder,
@@ -25,40 +26,46 @@ from sionna_harq.native.link import Tile
 from sionna_harq.phy.host import backend, sionna
 from sionna_harq.theory.policy import Policy
 from tests.channels import grid, link_on
-from tests.helpers import array, assert_agree, assert_share, encoder, random_bits, seeded, tensor
+from tests.helpers import array, assert_agree, assert_share, random_bits, seeded, tensor
 
-pytestmark = pytest.mark.filterwarnings("ignore:(the BLER|the run|AWGN|crc|.*diversity)")
+pytestmark = pytest.mark.filterwarnings("ignore:(the BLER|the run|AWGN|crc)")
 TDL = fading.TDL("C", 1e-6, doppler=600, rx_antennas=2)
 
 
 def slot(estimator, law=TDL, **more):
-    return OFDMAdapter(law, grid(5, 24, (0, 4), **more), estimator=estimator, round_interval=1e-3)
+    apart = None if law.flat else 1e-3
+    return OFDMAdapter(law, grid(5, 24, (0, 4), **more), estimator=estimator, round_interval=apart)
 
 
 # The scheme, the powers, the encoder and the controller's options.
 TABLE = {
-    "arq": lambda: ("arq", [2, 3], encoder(64, 128), {}),
+    "arq": lambda: ("arq", [2, 3], HARQEncoder(64, 128), {}),
     "bpsk": lambda: (
         "chase",
         [-4, -2],
-        encoder(64, 127, 1),
+        HARQEncoder(64, 127, 1),
         {"channel": fading.Rician(3, correlation=0.5)},
     ),
-    "16-QAM": lambda: ("ir", [5, 5, 5], encoder(64, 128, 4), {"channel": fading.Nakagami(2)}),
-    "64-QAM, versions": lambda: ("ir", [9] * 4, encoder(100, 180, 6, rv=[0, 2, 3, 1]), {}),
+    "16-QAM": lambda: ("ir", [5, 5, 5], HARQEncoder(64, 128, 4), {"channel": fading.Nakagami(2)}),
+    "64-QAM, versions": lambda: ("ir", [9] * 4, HARQEncoder(100, 180, 6, rv=[0, 2, 3, 1]), {}),
     "256-QAM": lambda: (
         "chase",
         [14, 14],
-        encoder(64, 128, 8),
+        HARQEncoder(64, 128, 8),
         {"channel": fading.Rayleigh(correlation=0.9)},
     ),
-    "repetition": lambda: ("ir", [-14.5, -17], encoder(20, 1000), {"channel": fading.AWGN()}),
-    "false passes": lambda: ("chase", [0] * 3, encoder(24, 40), {"crc": "crc6"}),
-    "limited buffer": lambda: ("ir", [2] * 3, encoder(100, 160, rv=[0, 2, 3], buffer_bits=240), {}),
+    "repetition": lambda: ("ir", [-14.5, -17], HARQEncoder(20, 1000), {"channel": fading.AWGN()}),
+    "false passes": lambda: ("chase", [0] * 3, HARQEncoder(24, 40), {"crc": "crc6"}),
+    "limited buffer": lambda: (
+        "ir",
+        [2] * 3,
+        HARQEncoder(100, 160, rv=[0, 2, 3], buffer_bits=240),
+        {},
+    ),
     "feedback errors": lambda: (
         "ir",
         [1] * 3,
-        encoder(64, 128),
+        HARQEncoder(64, 128),
         {"nack_to_ack": 0.2, "ack_to_nack": 0.1},
     ),
     "code blocks": lambda: (
@@ -68,12 +75,12 @@ TABLE = {
         {"channel": fading.Nakagami(50)},
     ),
     "scrambled": lambda: ("ir", [6, 6], sionna.nr.TBEncoder(120, 300, 0.4, 4, n_rnti=9), {}),
-    "perfect": lambda: ("chase", [-4, -4], encoder(64, 144), {"channel": slot("perfect")}),
-    "ls": lambda: ("ir", [5, 5], encoder(128, 288, 4), {"channel": slot("ls")}),
+    "perfect": lambda: ("chase", [-4, -4], HARQEncoder(64, 144), {"channel": slot("perfect")}),
+    "ls": lambda: ("ir", [5, 5], HARQEncoder(128, 288, 4), {"channel": slot("ls")}),
     "lmmse": lambda: (
         "arq",
         [0, 1],
-        encoder(64, 120),
+        HARQEncoder(64, 120),
         {
             "channel": slot(
                 "lmmse", fading.TDL("D", 3e-7, doppler=900), num_guard_carriers=(1, 2), dc_null=True
@@ -83,10 +90,10 @@ TABLE = {
     "unequal rounds": lambda: (
         "ir",
         [4, 7, 3],
-        encoder(64, [128, 48, 250], [2, 4, 1], rv=[0, 2, 3]),
+        HARQEncoder(64, [128, 48, 250], [2, 4, 1], rv=[0, 2, 3]),
         {},
     ),
-    "unequal ARQ": lambda: ("arq", [2, 6], encoder(64, [200, 128], [2, 4]), {}),
+    "unequal ARQ": lambda: ("arq", [2, 6], HARQEncoder(64, [200, 128], [2, 4]), {}),
     "unequal code blocks": lambda: (
         "ir",
         [-2.6, -4],
@@ -96,7 +103,7 @@ TABLE = {
     "unequal grids": lambda: (
         "ir",
         [0, 0, 0],
-        encoder(64, [144, 96, 120], [2, 4, 2]),
+        HARQEncoder(64, [144, 96, 120], [2, 4, 2]),
         {
             "channel": OFDMAdapter(
                 TDL,
@@ -109,7 +116,7 @@ TABLE = {
     "estimated flat fading": lambda: (
         "chase",
         [3, 3],
-        encoder(64, 144),
+        HARQEncoder(64, 144),
         {"channel": slot("ls", fading.Rician(0))},
     ),
 }
@@ -225,7 +232,7 @@ def test_a_part_of_the_users_keeps_the_layer_which_agrees():
     )
     assert own.link == "layer" and own.estimator == "importance"
     assert_agree(own, measure_bler(link(), seed=2))
-    linear = OFDMAdapter(TDL, grid(5, 24, (0, 4)), interpolation_type="lin")
+    linear = OFDMAdapter(TDL, grid(5, 24, (0, 4)), interpolation_type="lin", round_interval=None)
     others = [link(linear), link(decoder="sionna"), link(precision="double")]
     assert {Setup.of(harq).link.name for harq in others} == {"layer"}
 

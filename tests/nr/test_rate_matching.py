@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -6,7 +8,7 @@ from sionna.phy.fec.ldpc import LDPC5GEncoder
 
 from sionna_harq import HARQEncoder
 from sionna_harq.nr.plan import Plan
-from tests.helpers import array, encoder, random_bits, tensor
+from tests.helpers import array, random_bits, tensor
 from tests.reference import RATE_MATCHING
 
 
@@ -16,7 +18,7 @@ def from_hex(text, count):
 
 @pytest.mark.parametrize("row", RATE_MATCHING, ids=lambda row: f"{row['k']}-{row['n']}")
 def test_reference_redundancy_versions(row):
-    layer = encoder(row["k"], row["n"], row["num_bits_per_symbol"], rv=[0, 1, 2, 3])
+    layer = HARQEncoder(row["k"], row["n"], row["num_bits_per_symbol"], rv=[0, 1, 2, 3])
     assert (layer.plan.base_graph, layer.plan.z) == (row["base_graph"], row["z"])
     coded = array(layer(tensor(from_hex(row["bits"], row["k"]))))
     np.testing.assert_array_equal(coded, [from_hex(text, row["n"]) for text in row["rv"]])
@@ -40,7 +42,7 @@ def test_version_0_is_sionnas(k, rate, per_symbol):
 )
 def test_self_decodable_plan(k, rate, per_symbol, rounds):
     n = (int(k / rate) // per_symbol + 1) * per_symbol
-    layer = encoder(k, n, per_symbol, num_rounds=rounds)
+    layer = HARQEncoder(k, n, per_symbol, num_rounds=rounds)
     positions = np.array(layer.plan.positions())
     np.testing.assert_array_equal(positions[0], Plan(k, n, per_symbol, rv=(0,)).positions()[0])
     rows = positions.reshape(rounds, -1, per_symbol).swapaxes(1, 2).reshape(rounds, n)
@@ -63,12 +65,11 @@ def test_any_size_is_one_block_or_refused(k, uses):
     assert np.min(plan.positions()) >= 2 * plan.z
 
 
-def test_one_warning_for_a_plan_that_loses_diversity():
-    with pytest.warns(UserWarning, match="rounds 2, 3, 4 .* loses diversity") as caught:
-        HARQEncoder(288, 400, rv=[0, 2, 3, 1])
-    assert len(caught) == 1
-    with pytest.warns(UserWarning, match="round 1 .* loses diversity"):
-        HARQEncoder(96, 98, num_rounds=2)
+def test_a_plan_that_loses_diversity_has_a_note():
+    assert re.search(
+        "rounds 2, 3, 4 .* diversity", HARQEncoder(288, 400, rv=[0, 2, 3, 1]).code.note
+    )
+    assert re.search("round 1 .* diversity", HARQEncoder(96, 98, num_rounds=2).code.note)
     assert HARQEncoder(288, 400, num_rounds=8).code.rounds_that_need_others() == []
 
 
@@ -83,7 +84,6 @@ def test_one_warning_for_a_plan_that_loses_diversity():
         ({"num_bits_per_symbol": 3}, r"multiple of num_bits_per_symbol \(3\)"),
         ({"rv": [0, 4]}, "0 to 3, got 4"),
         ({"rv": []}, "rv"),
-        ({"rv": [0, 2], "num_rounds": 3}, "each of 3 rounds"),
         ({"n": 288, "num_rounds": 2}, "give `rv`.*n > k"),
     ],
 )

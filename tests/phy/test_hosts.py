@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from sionna.phy.fec.ldpc import LDPC5GEncoder
 
-from sionna_harq import installed
+from sionna_harq import HARQEncoder, installed
 from sionna_harq.jobs.kinds import checked
 from sionna_harq.jobs.tasks import versions
 from sionna_harq.phy.host import NAME
-from tests.helpers import array, encoder, on_torch, random_bits
+from tests.helpers import array, on_torch, random_bits
 
 
 def test_a_backend_that_is_not_sionnas_gets_a_clear_error():
@@ -32,7 +32,9 @@ def test_no_hint_would_downgrade_sionna(monkeypatch, version, extra):
 
 def test_versions_can_be_read_while_keras_is_half_imported(monkeypatch):
     monkeypatch.setitem(sys.modules, "keras", object())
-    assert NAME in versions(checked({"bits": 32, "channel_uses": 32, "snr_db": 0}))
+    assert NAME in versions(
+        checked({"bits": 32, "channel_uses": 32, "snr_db": 0, "decoder": "sionna"})
+    )
 
 
 @on_torch
@@ -43,4 +45,4 @@ def test_versions_can_be_read_while_keras_is_half_imported(monkeypatch):
 def test_redundancy_versions_are_sionna_2s(k, n, per_symbol):
     bits, rv = random_bits(2, k), [0, 2, 3, 1]
     stock = LDPC5GEncoder(k, n, per_symbol)(bits, rv=rv)
-    np.testing.assert_array_equal(array(encoder(k, n, per_symbol, rv=rv)(bits)), array(stock))
+    np.testing.assert_array_equal(array(HARQEncoder(k, n, per_symbol, rv=rv)(bits)), array(stock))

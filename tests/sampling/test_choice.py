@@ -48,7 +48,9 @@ def test_plain_packets_that_would_run_out_are_not_chosen(tmp_path):
 
 
 def test_the_threads_change_no_result(monkeypatch):
-    harq = link_on(OFDMAdapter(fading.TDL("A", 1e-7, doppler=50), grid()), "ir", [18, 20])
+    harq = link_on(
+        OFDMAdapter(fading.TDL("A", 1e-7, doppler=50), grid(), round_interval=None), "ir", [18, 20]
+    )
     found = []
     for threads in "1", "3":
         monkeypatch.setenv("NUMBA_NUM_THREADS", threads)

@@ -13,7 +13,7 @@ from tests.channels import link_on
 from tests.helpers import SIGMAS, array, standard_error, tensor
 from tests.links import own_channel
 
-pytestmark = pytest.mark.filterwarnings("ignore:(the BLER|the run|crc|a channel of|.*diversity)")
+pytestmark = pytest.mark.filterwarnings("ignore:(the BLER|the run|crc|a channel of)")
 
 
 @pytest.mark.parametrize("streams", [None, 2])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sionna_harq import HARQController, PowerAllocator, calibrate, measure_bler
+from sionna_harq import HARQController, HARQEncoder, PowerAllocator, calibrate, measure_bler
 from sionna_harq.link.sending import Outcomes
 from sionna_harq.measure.bler import measure
 from sionna_harq.sampling.run import Stopping
@@ -12,14 +12,14 @@ from sionna_harq.sampling.tally import Tally
 from sionna_harq.sampling.unseen import Histogram, beyond, edges_of
 from sionna_harq.theory import InfeasibleError, Scenario, evaluate
 from sionna_harq.theory.policy import Policy
-from tests.helpers import SIGMAS, encoder
+from tests.helpers import SIGMAS
 from tests.ideal import IdealLink
 from tests.links import command
 
 
 def link(scheme, bits, uses, powers_db, antennas=1, rv=None, **options):
     allocator = PowerAllocator.from_powers_db(scheme, powers_db, rx_antennas=antennas)
-    return HARQController(encoder(bits, 2 * uses, rv=rv), allocator, decoder="fast", **options)
+    return HARQController(HARQEncoder(bits, 2 * uses, rv=rv), allocator, decoder="fast", **options)
 
 
 class NoisyLink(IdealLink):

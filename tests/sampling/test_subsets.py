@@ -53,7 +53,7 @@ HARD = {
 @pytest.mark.parametrize("name", HARD)
 def test_against_plain_monte_carlo(name):
     law, estimator, scheme, powers, more = HARD[name]
-    slot = OFDMAdapter(law, grid(), estimator=estimator, round_interval=1e-3)
+    slot = OFDMAdapter(law, grid(), estimator=estimator, round_interval=None if law.flat else 1e-3)
     harq = link_on(slot, scheme, powers, **more)
     sampled, plain = (
         measure_bler(harq, estimator=e, rel_error=0.15, seed=1) for e in ("importance", "plain")
@@ -91,8 +91,8 @@ def test_calibration_on_tdl_keeps_the_peak_and_holds_on_fresh_packets():
 
 def test_awgn_is_plain_monte_carlo_and_says_so():
     harq = link_on(fading.AWGN(), "chase", [0, 0])
-    with pytest.warns(UserWarning, match="AWGN has no fading"):
-        assert measure_bler(harq, seed=1).estimator == "plain"
+    found = measure_bler(harq, seed=1)
+    assert found.estimator == "plain" and "AWGN has no fading" in str(found.notes)
     best = calibrate(harq, 1e-2, rel_error=0.1, seed=1)
     assert 0.4e-2 < best.bler <= best.bler_ci[1] <= 1e-2
     with pytest.raises(ValueError, match=r"max_packets.*AWGN"):
@@ -119,7 +119,8 @@ def test_too_few_packets_are_not_resolved():
 
 
 def test_a_bler_beyond_reach_ends_once_the_throughput_is_precise():
-    harq = link_on(OFDMAdapter(fading.TDL("C", 1e-6, rx_antennas=8), grid()), "ir", [-1, 9, 9])
+    slot = OFDMAdapter(fading.TDL("C", 1e-6, rx_antennas=8), grid(), round_interval=None)
+    harq = link_on(slot, "ir", [-1, 9, 9])
     with pytest.warns(UserWarning, match="not resolved: a fade .* rarer than 1e-14"):
         result = measure_bler(harq, seed=1)
     assert result.bler == 0 and result.packets < 20_000 and 1.02 < result.mean_rounds < 1.98

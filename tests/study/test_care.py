@@ -80,18 +80,26 @@ def test_wrong_rows_of_commit_7120259_are_measured_again_and_the_others_kept(
     assert_only_these_are_redone(tmp_path, name, redone, reason)
 
 
+OLD_DEFAULTS = {"layers": {"scheme": "arq", "total_power": False}}
+
+
 def assert_only_these_are_redone(tmp_path, name, redone, reason):
     stored = restored(f"format_1_{name}", tmp_path)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        run_study(stored / "study.toml", tmp_path)
+        study = tomllib.loads((stored / "study.toml").read_text())
+        run_study(study | OLD_DEFAULTS.get(name, {}), tmp_path)
     old, new = (pd.read_csv(path / "results.csv") for path in (stored, tmp_path))
-    figures = ["bler", "packets", "point_seed", "average_power_db", "powers_db"]
+    figures = ["bler", "packets", "average_power_db", "powers_db"]
+    figures += ["point_seed"] * (name != "slot")  # whose ideal code draws nothing
     figures += ["bler_high"] * (name != "layers")  # whose rows are now known to be independent
     pd.testing.assert_frame_equal(new.drop(redone)[figures], old.drop(redone)[figures])
     assert (new.bler[redone] != old.bler[redone]).all() and not list(tmp_path.glob("*kept*"))
     if redone:
         marked = pd.read_csv(tmp_path / "superseded.csv")
-        assert marked.bler.tolist() == old.bler[redone].tolist() and reason in marked.reason[0]
+        assert (
+            marked.bler.equals(old.bler[redone].reset_index(drop=True))
+            and reason in marked.reason[0]
+        )
         assert any(reason in str(warning.message) for warning in caught)
 
 
@@ -110,7 +118,7 @@ def test_a_subset_sampler_of_commit_7120259_goes_on_to_a_smaller_error(tmp_path)
         ("erased", [0], "took erased bits for random errors"),
         ("layers", [1], "layers share their pilots"),
         ("design", [1], "did not see the channel estimate age"),
-        ("jobs", [], ""),
+        ("jobs", [0, 2, 4, 6], "asymptote does not hold"),
     ],
 )
 def test_wrong_rows_of_commit_9eb86cc_are_measured_again_and_the_others_kept(
@@ -126,3 +134,36 @@ def test_a_record_that_our_own_bug_cannot_read_is_kept(tmp_path):
             assert store.get("point", "start", lambda record: record.bler) is None
     with closing(sqlite3.connect(tmp_path / "work.sqlite")) as database:
         assert database.execute("SELECT result FROM set_aside").fetchall() == [('{"bler": 0.25}',)]
+
+
+def test_a_study_that_rests_on_old_defaults_is_refused_with_the_lines_that_resume_it(tmp_path, ran):
+    stored = restored("format_1_defaults", tmp_path)
+    text, file = (stored / "study.toml").read_text(), tmp_path / "study.toml"
+    file.write_text(text)
+    with pytest.raises(ValueError, match="independent_rounds = true"):
+        run_study(file, tmp_path)
+    file.write_text(text := text + "independent_rounds = true\n")
+    with pytest.raises(ValueError, match="defaults that have changed") as refusal:
+        run_study(file, tmp_path)
+    assert (tmp_path / "results.csv").read_bytes() == (stored / "results.csv").read_bytes()
+    lines = str(refusal.value).splitlines()[1:]
+    assert [line.split()[0] for line in lines] == ["rv", "crc", "total_power"]
+    file.write_text(text + "\n".join(lines))
+    rows = run_study(file, tmp_path)
+    assert [row["bler"] for row in rows] == pd.read_csv(stored / "results.csv").bler.tolist()
+    assert not ran and not list(tmp_path.glob("*kept*"))
+
+
+def test_only_the_rows_of_commit_2fb81d7_that_a_fix_moves_are_measured_again(tmp_path, ran):
+    stored = restored("format_1_moved", tmp_path)
+    with pytest.warns(UserWarning, match="is redone"):
+        new = pd.DataFrame(run_study(stored / "study.toml", tmp_path))
+    old, marked = pd.read_csv(stored / "results.csv"), pd.read_csv(tmp_path / "superseded.csv")
+    assert (new.bler == old.bler).tolist() == [True, False, True, False, True]
+    assert marked.bler.tolist() == old.bler[[1, 3]].tolist()
+    assert 'model = "asymptotic"' in marked.reason[0] and "late echoes" in marked.reason[1]
+    assert new.throughput_share[4] > old.throughput_share_high[4]  # its process alone was run
+    ran.clear()
+    study = tomllib.loads((stored / "study.toml").read_text())
+    study["case"] = [study["case"][0] | {"model": "asymptotic"}]
+    assert [row["bler"] for row in run_study(study, tmp_path)] == old.bler[:2].tolist() and not ran

@@ -55,7 +55,7 @@ def test_a_file_as_people_save_it_is_the_clean_file(load, data):
         ("seed = true", "line 7: seed must be"),
         ("seed = " + "[" * 5000, "line 7"),
         ("rx_antennas = [1, 0]", "line 7: rx_antennas must .* got 0"),
-        ("rv = [0, 2]", "line 7: .*2 rounds, but the schedule has 3"),
+        ("rv = [0, 7]", "line 7: .*0 to 3, got 7"),
         (f"seed = {list(range(200))}\nrx_antennas = {[1] * 200}", "100,000 points, got 160,000"),
         ("#" * 1_000_000, "at most 1 MB"),
     ],

@@ -2,39 +2,53 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import pytest
 
-from sionna_harq import fading
-from sionna_harq.jobs import old_stores, revisions
 from sionna_harq.jobs.kinds import checked
-from sionna_harq.link.key import key_of
-from sionna_harq.link.receiver import Receiver
+from sionna_harq.study.keys import key_of
+from sionna_harq.study.migration.old_keys import read
 
-# Each line has settings, and its keys' hashes: three that commit 9eb86cc gave, and then today's.
+# Each line has the settings of an earlier release, the keys that releases gave them, and a hash of
+# today's key. Never make the old keys again.
 PINNED = [json.loads(line) for line in Path(__file__).with_name("keys.jsonl").open()]
 
 
+def with_the_changelogs_lines(old):
+    """The same link today, as a user would state it after reading CHANGELOG.md."""
+    new, job = dict(old), old.get("job", "simulate")
+    if old.get("rx_antennas", 1) == 1:
+        new.pop("rx_correlation", None)
+    if old.get("layers", 1) == 1:
+        new.pop("tx_correlation", None)
+    if job == "allocate" or old.get("nr"):
+        return {"fading": "rayleigh", "scheme": "ir" if old.get("nr") else "arq"} | new
+    lines = {"scheme": "ir", "fading": "rayleigh", "feedback_time": 0}
+    if job != "design":
+        lines = {"scheme": "arq", "decoder": "sionna"}
+    if (lines | old)["scheme"] == "ir":
+        lines["rv"] = "self-decodable"
+    if old.get("pusch"):
+        lines |= {"total_power": False} | ({"crc": "none"} if "bits" in old else {})
+    if old.get("fading", "").startswith("tdl"):
+        is_timed = {"round_interval_ms", "round_time", "deadline_ms"} & set(old)
+        lines |= {"doppler_hz": 0} if is_timed else {"independent_rounds": True}
+    return lines | new
+
+
 @pytest.mark.parametrize("pinned", PINNED)
-def test_no_key_changes(pinned):
-    settings = checked(pinned["settings"])
-    keys = [
-        *(old_stores.key_of(settings, number) for number in (1, 2, 3)),
-        revisions.key_of(settings),
-    ]
-    assert [hashlib.sha256(key.encode()).hexdigest()[:12] for key in keys] == pinned["hashes"]
+def test_every_old_key_leads_to_todays_key_of_the_same_link(pinned):
+    settings = checked(with_the_changelogs_lines(pinned["settings"]))
+    for old in pinned["keys"]:
+        found = [key_of(checked(own.settings), **own.asked) for own in read(old, {})]
+        assert key_of(settings) in found
+    assert hashlib.sha256(key_of(settings).encode()).hexdigest()[:12] == pinned["today"]
 
 
-def test_a_key_holds_no_name_of_a_class_and_every_field_of_the_receiver():
-    spec = checked({"bits": 32, "channel_uses": 32, "snr_db": 0}).spec()
-
-    @dataclass(frozen=True, kw_only=True)
-    class Renamed(fading.Rayleigh):
-        kind = "rayleigh"
-
-    assert key_of(replace(spec, law=Renamed())) == key_of(spec)
-    changed = (Receiver(**{own.name: "other"}) for own in fields(Receiver))
-    keys = {key_of(replace(spec, receiver=receiver)) for receiver in (Receiver(), *changed)}
-    assert len(keys) == 1 + len(fields(Receiver))
+def test_spellings_of_one_link_share_their_key():
+    link = {"pusch": True, "mcs": 0, "prbs": 2, "powers_db": [0, 3]}
+    same = {"mcs": 6, "mcs_table": 3, "prbs": None, "subcarriers": 24, "rv": [0, 2], "layers": 1}
+    same |= {"scheme": "IR", "correlation": 0, "pilot_symbols": [2], "total_power": False}
+    assert key_of(checked(link)) == key_of(checked(link | same))
+    assert key_of(checked(link)) != key_of(checked(link | {"rv": [0, 3]}))

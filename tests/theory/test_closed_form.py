@@ -26,7 +26,7 @@ def test_reference_schedules(row):
     st.integers(1, 3),
 )
 def test_each_round_spends_a_fixed_multiple_of_the_next(scheme, rounds, exponent, rate, antennas):
-    scenario = Scenario(scheme, rate, rx_antennas=antennas)
+    scenario = Scenario(scheme, rate, "asymptotic", rx_antennas=antennas)
     got = design(scenario, rounds, 10**exponent)
     bound = np.exp(log_outage(scenario, np.array(got.powers_db)))  # as it is, even above 1
     energy = 10 ** (np.array(got.powers_db) / 10) * np.r_[1, bound[:-1]]
@@ -44,7 +44,7 @@ def test_baselines_against_closed_forms():
 
 
 def test_the_closed_form_loses_to_equal_power_at_32_rounds():
-    ir = Scenario("ir", 1)
+    ir = Scenario("ir", 1, "asymptotic")
     paper = design(ir, 32, 1e-5)
     spent = evaluate(Scenario("ir", 1, "exact"), paper.powers_db).average_power_db
     assert spent - equal_power_db(ir, 32, 1e-5) == pytest.approx(3.3, abs=0.05)

@@ -130,7 +130,7 @@ def test_eq_11_is_the_printed_formula_and_close_to_finite(power_db):
 
 
 def test_asymptotic_says_when_it_is_out_of_range():
-    assert evaluate(Scenario("ir", 1), [20, 30]).notes == ()
-    assert "outside its range" in evaluate(Scenario("ir", 1), [0, 30]).notes[0]
-    vacuous = evaluate(Scenario("arq", 1), [-100] * 32)
+    assert evaluate(Scenario("ir", 1, "asymptotic"), [20, 30]).notes == ()
+    assert "outside its range" in evaluate(Scenario("ir", 1, "asymptotic"), [0, 30]).notes[0]
+    vacuous = evaluate(Scenario("arq", 1, "asymptotic"), [-100] * 32)
     assert set(vacuous.outage_per_round) == {1} and "vacuous" in vacuous.notes[0]

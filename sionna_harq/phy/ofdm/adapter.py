@@ -5,6 +5,7 @@ from typing import Any
 
 from sionna_harq import checks
 from sionna_harq.fading import Law
+from sionna_harq.fading.paths import check_sender, law_as_saved
 from sionna_harq.fading.slot import enclosing
 from sionna_harq.link.air import Air
 from sionna_harq.link.receiver import ESTIMATORS
@@ -41,7 +42,8 @@ class OFDMAdapter(Channel):
         Whether one of Sionna's models is scaled to a mean gain of 1 in each row.
     round_interval : float or list of float, optional
         The seconds from one round's start to the next, for all gaps or for each. The channel
-        evolves over them. By default the rounds fade independently.
+        evolves over them. Several rounds on a TDL or on one of Sionna's models need it, and a flat
+        law refuses it. None lets the rounds fade independently, which is an idealisation.
     symbol_time : float, optional
         The seconds of an OFDM symbol, where its cyclic prefix is no whole number of samples.
 
@@ -52,7 +54,7 @@ class OFDMAdapter(Channel):
     no : scalar or [batch], float
         The noise variance, which is 1 over the round's power.
     round_index : int or [batch]
-        The round, counted from 0. See `process`.
+        The round, counted from 0. Rounds whose fades are tied need it. See `process`.
 
     Output
     ------
@@ -77,7 +79,7 @@ class OFDMAdapter(Channel):
         estimator: Any = "ls",
         interpolation_type: str = "nn",
         normalize_channel: bool = False,
-        round_interval: float | Sequence[float] | None = None,
+        round_interval: float | Sequence[float] | None = checks.LEFT_OUT,
         symbol_time: float | None = None,
     ) -> None:
         each = _checked_grids(resource_grid)
@@ -90,7 +92,7 @@ class OFDMAdapter(Channel):
         self._gaps = Gaps.of(round_interval)
         self.runs_users_code = not self.law or any(map(callable, self.parts))
         backend.scoped(self._build, each, channel_model, normalize_channel)
-        self._process = self.process()
+        self._process = Process(self._transceivers, self._responses, self._check_streams)
 
     def _law_of(self, model: Any, normalize: bool) -> Law | None:
         checks.instance(self._MODEL, model)
@@ -120,7 +122,10 @@ class OFDMAdapter(Channel):
             else OfModel(model, self.slot, self._gaps, normalize)
         )
         rounds = len(each) if len(each) > 1 else self._gaps.rounds or 1
-        self._air(rounds, 1)  # which refuses gaps that do not fit the grids
+        if self._gaps.is_named:
+            self._air(rounds, 1)  # which refuses gaps that do not fit the grids
+        elif self.law:
+            check_sender(self.law, first.senders)
 
     def _transceiver(self, index: int, grid: Any) -> Transceiver:
         return Transceiver(grid, self.law, self._estimator, self._interpolation, self._symbol_time)
@@ -210,6 +215,7 @@ class OFDMAdapter(Channel):
         >>> round(float(no_eff[0, 0]), 3)
         0.5
         """
+        self._responses.check_span(2)
         return Process(self._transceivers, self._responses, self._check_streams)
 
     def __call__(
@@ -229,15 +235,17 @@ class OFDMAdapter(Channel):
             "resource_grid": each if len(each) > 1 else each[0],
             "estimator": self._estimator,
             "interpolation_type": self._interpolation,
-            "round_interval": self._gaps.given,
+            **self._gaps.as_config(),
             "symbol_time": self._symbol_time,
         }
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "OFDMAdapter":
-        law, stored = Law.from_json(config["channel_model"]), config["resource_grid"]
+        stored = config["resource_grid"]
         each = [grids.from_config(own) for own in (stored if checks.is_list(stored) else [stored])]
-        return cls(**{**config, "channel_model": law, "resource_grid": each})
+        law = law_as_saved(config["channel_model"], ports=int(each[0].num_streams_per_tx))
+        made = {"channel_model": law, "resource_grid": each}
+        return cls(**{**config, **made, "round_interval": Gaps.saved(config, law)})
 
 
 def _checked_grids(given: Any) -> list[Any]:

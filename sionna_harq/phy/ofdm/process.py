@@ -1,7 +1,6 @@
 """The channel of one HARQ process, which keeps its fades from one round to the next."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from sionna_harq import checks
 from sionna_harq.link.round import Round
 from sionna_harq.phy import tensors
-from sionna_harq.phy.channel import Drawn
+from sionna_harq.phy.channel import CALLED_ROUND, Drawn
 from sionna_harq.phy.host import Tensor, backend, ops
 from sionna_harq.phy.ofdm.responses import OfLaw, OfModel
 from sionna_harq.phy.ofdm.transceiver import Transceiver
@@ -33,20 +32,28 @@ class Process:
     def __call__(
         self, x: Tensor, no: Any, round_index: Any = None, *, grant: Round | None = None
     ) -> tuple[Tensor, Tensor]:
-        return backend.scoped(self._call, tensors.converted(x), no, round_index, grant)
+        x = tensors.converted(x)
+        if not (ops.is_tensor(x) and "complex" in str(x.dtype) and len(x.shape) in (2, 3)):
+            got = f"{x.dtype} of shape {list(x.shape)}" if ops.is_tensor(x) else type(x).__name__
+            raise checks.refuse("x", "complex symbols [batch, uses] or [batch, streams, uses]", got)
+        if not isinstance(grant, Round | None):
+            raise checks.refuse("grant", "a Round", grant)
+        return backend.scoped(self._call, x, no, round_index, grant)
 
     def _call(self, x: Tensor, no: Any, round_index: Any, grant: Round | None) -> Any:
         self._check_streams(x.shape[1] if len(x.shape) > 2 else None)
-        no = ops.cast(no if ops.is_tensor(no) else np.asarray(no), tensors.dtype_of(x))
-        no = ops.reshape(no, _shape_for_rows("no", no.shape, x))
+        no = _noise(no, x)
         is_tied = self._responses.is_tied
-        if is_tied and round_index is None:
-            text = "OFDMAdapter was called without round_index, so its rounds are independent"
-            warnings.warn(text, stacklevel=5)
+        picks_grid = len(self._transceivers) > 1 and grant is None
+        if round_index is None and (is_tied or picks_grid):
+            expected = "given, from 0, since the channel differs from round to round"
+            raise checks.refuse("round_index", expected, None)
         matters = round_index is not None and (is_tied or len(self._transceivers) > 1)
         rounds = _rounds(round_index, x) if matters else np.zeros((), int)
+        if not is_tied and _is_later(round_index):
+            self._responses.check_span(2)
         grids = self._grids(rounds, x, grant)
-        fades = self._carried_on(rounds, x) if matters and is_tied else self._draw(x, 1)
+        fades = self._carried_on(rounds, x) if is_tied else self._draw(x, 1)
         first, *others = np.unique(grids).tolist()
         longest = self._transceivers if grant is None else [self._transceivers[first]]
         bits = max(own.coded_bits or 0 for own in longest)
@@ -100,9 +107,10 @@ class Process:
         same_rows = held is None or x.shape[0] in (None, held)
         following = self._next if same_rows else np.zeros((), int)
         wrong = (rounds != 0) & ((rounds < following) | (following == 0))
-        if wrong.any() and backend.has_values(x):
+        doubtful = wrong | (rounds >= self._responses.most_rounds)
+        if doubtful.any() and backend.has_values(x):
             silent = ~backend.to_numpy(x).reshape(x.shape[0], -1).any(axis=1)
-            rounds, wrong = np.where(wrong & silent, 0, rounds), wrong & ~silent
+            rounds, wrong = np.where(doubtful & silent, 0, rounds), wrong & ~silent
         if wrong.any():
             row = int(np.argmax(wrong))
             got, due = (np.broadcast_to(v, wrong.shape).flat[row] for v in (rounds, following))
@@ -131,6 +139,25 @@ class Process:
 
 def _by_row(flags: np.ndarray, chosen: Drawn, others: Drawn) -> Drawn:
     return tensors.each_by_row(ops.convert_to_tensor(flags), chosen, others)
+
+
+def _noise(no: Any, x: Tensor) -> Tensor:
+    if not ops.is_tensor(no):
+        values = np.asarray(no)
+        if values.dtype.kind not in "fiu" or not (values >= 0).all():
+            raise checks.refuse("no", "a noise variance of 0 or more, or one for each row", no)
+        no = values
+    no = ops.cast(no, tensors.dtype_of(x))
+    return ops.reshape(no, _shape_for_rows("no", no.shape, x))
+
+
+def _is_later(round_index: Any) -> bool:
+    """Whether any row may be past round 0. A controller's channel may have called without it."""
+    if round_index is None:
+        return CALLED_ROUND.get() > 0
+    if ops.is_tensor(round_index):
+        return not backend.has_values(round_index) or bool(backend.to_numpy(round_index).any())
+    return bool(np.any(round_index))
 
 
 def _shape_for_rows(argument: str, shape: Any, x: Tensor) -> tuple[int, ...]:

@@ -6,12 +6,12 @@ from typing import Any, cast
 import numpy as np
 
 from sionna_harq import checks
-from sionna_harq.fading import Law
-from sionna_harq.fading.paths import Senders
-from sionna_harq.phy.host import Tensor, backend, sionna
+from sionna_harq.fading.paths import Senders, law_as_saved
+from sionna_harq.phy.host import Tensor, backend, keras, sionna
 from sionna_harq.phy.ofdm import pusch_configs
 from sionna_harq.phy.ofdm.adapter import OFDMAdapter
 from sionna_harq.phy.ofdm.pusch_transceiver import PUSCHTransceiver, ReceiverParts, grid_for
+from sionna_harq.phy.ofdm.responses import Gaps
 
 
 class PUSCHChannel(OFDMAdapter):
@@ -27,7 +27,7 @@ class PUSCHChannel(OFDMAdapter):
         estimator: Any = "ls",
         detector: Any = None,
         receiver: Any = None,
-        round_interval: float | Sequence[float] | None = None,
+        round_interval: float | Sequence[float] | None = checks.LEFT_OUT,
         normalize_channel: bool = False,
         retransmissions: Sequence[Any] | None = None,
         total_power: bool = False,
@@ -97,7 +97,7 @@ class PUSCHChannel(OFDMAdapter):
             "config": first,
             "channel": self.law.as_json(),
             "estimator": self._estimator,
-            "round_interval": self._gaps.given,
+            **self._gaps.as_config(),
             "retransmissions": later or None,
             "total_power": self._total_power,
         }
@@ -107,9 +107,11 @@ class PUSCHChannel(OFDMAdapter):
         stored = config["config"], *(config.get("retransmissions") or ())
         first, *later = ([pusch_configs.from_settings(own) for own in row] for row in stored)
         made: dict[str, Any] = {"config": first, "retransmissions": later or None}
-        return cls(**{**config, **made, "channel": Law.from_json(config["channel"])})
+        law = law_as_saved(config["channel"], ports=int(first[0].num_antenna_ports))
+        return cls(**{**config, **made, "channel": law, "round_interval": Gaps.saved(config, law)})
 
 
+@keras.saving.register_keras_serializable(package="sionna_harq")
 class ThreeLayers(PUSCHChannel):
     """One layer an antenna, where Sionna's configuration knows only four antenna ports."""
 

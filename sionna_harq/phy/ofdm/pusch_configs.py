@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from operator import attrgetter
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 from sionna_harq import checks
 from sionna_harq.fading.slot import Slot
 from sionna_harq.nr import pusch
-from sionna_harq.nr.plan import Plan, Size
+from sionna_harq.nr.plan import Size
 from sionna_harq.nr.transport import TransportPlan
 from sionna_harq.phy import encoders
 from sionna_harq.phy.host import sionna
@@ -134,26 +133,32 @@ def of_slot(slot: Slot) -> Any:
     )
 
 
+def _sizes(config: Any) -> tuple[int, int, int]:
+    """The block's bits, its coded bits, and the bits a symbol."""
+    return int(config.tb_size), int(config.num_coded_bits), int(config.tb.num_bits_per_symbol)
+
+
+def sionnas_graph(config: Any) -> str | None:
+    """The base graph of Sionna's own encoder, if that takes the block."""
+    (bits, n, q), rate = _sizes(config), float(config.tb.target_coderate)
+    try:
+        stock = sionna.nr.TBEncoder(bits, n, rate, q, int(config.num_layers), precision="single")
+    except (AssertionError, ValueError):  # it refuses rates under 1/5
+        return None
+    return encoders.graph_of(stock.ldpc_encoder)
+
+
 def plan_of(rounds: list[list[Any]], base_graph: str | None = None) -> TransportPlan:
-    """The open plan. Without a `base_graph` it is that of Sionna's encoder, if that has one."""
+    """The open plan, by default on the standard's base graph."""
     configs, first = rounds[0], rounds[0][0]
-    bits, n, q = (
-        int(value) for value in (first.tb_size, first.num_coded_bits, first.tb.num_bits_per_symbol)
+    (bits, n, q), rate = _sizes(first), float(first.tb.target_coderate)
+    plan = TransportPlan(
+        bits, n, q, base_graph=base_graph, mcs_rate=rate, layers=int(first.num_layers)
     )
-    rate, layers = float(first.tb.target_coderate), int(first.num_layers)
-    plan: Plan | None = None
-    if base_graph is None:
-        with suppress(AssertionError, ValueError):  # it refuses rates under 1/5
-            stock = sionna.nr.TBEncoder(
-                bits, n, rate, q, layers, use_scrambler=False, precision="single"
-            )
-            plan = encoders.plan_of(stock, q, "float32")
-    plan = plan or TransportPlan(bits, n, q, base_graph=base_graph, mcs_rate=rate, layers=layers)
-    assert isinstance(plan, TransportPlan)
     users = [
         (int(own.n_rnti), int(own.carrier.n_cell_id if own.tb.n_id is None else own.tb.n_id))
         for own in configs
     ]
-    later = [Size(int(c.num_coded_bits), int(c.tb.num_bits_per_symbol)) for c, *_ in rounds[1:]]
-    plan = replace(plan, retransmissions=later, layers=layers, mcs_rate=rate)
+    later = [Size(*_sizes(own)[1:]) for own, *_ in rounds[1:]]
+    plan = replace(plan, retransmissions=later)
     return replace(plan, scrambling=pusch.scrambling(n, users), users=len(users))

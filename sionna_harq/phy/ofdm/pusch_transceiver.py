@@ -55,6 +55,10 @@ class PUSCHTransceiver(Transceiver):
         symbol_time = (1 + prefix) / grid.subcarrier_spacing
         super().__init__(grid, law, parts.estimator, "nn", symbol_time, first.dmrs.length, senders)
 
+    @property
+    def _has_users_parts(self) -> bool:
+        return any(map(callable, vars(self._parts).values()))
+
     def check_layers(self, antennas: int) -> None:
         if self.layers > antennas:
             expected = f"at most the channel's {antennas} receive antennas"

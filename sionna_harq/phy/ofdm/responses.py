@@ -9,31 +9,57 @@ from typing import Any
 import numpy as np
 
 from sionna_harq import checks
-from sionna_harq.fading import Law
+from sionna_harq.fading import TDL, Law
+from sionna_harq.fading.interference import useful_power
 from sionna_harq.fading.modes import Intervals, independent, modes_of
 from sionna_harq.fading.paths import Senders
 from sionna_harq.fading.slot import Slot
-from sionna_harq.phy import fading, tensors
+from sionna_harq.phy import fading, symbols, tensors
 from sionna_harq.phy.channel import Drawn
 from sionna_harq.phy.host import Tensor, ops, sionna
 from sionna_harq.phy.ofdm.grid import used_carriers
-from sionna_harq.phy.ofdm.transceiver import Transceiver
+from sionna_harq.phy.ofdm.transceiver import Response, Transceiver
 
 MAX_STEPS = 4096  # symbols that one call of a Sionna model spans
 
 
 @dataclass(frozen=True)
 class Gaps:
-    """An adapter's `round_interval`: none, one for all gaps between rounds, or one for each."""
+    """An adapter's `round_interval`: none, one for all gaps between rounds, or one for each.
+
+    With none, the rounds fade independently. On a channel that has time, that must be `is_named`.
+    """
 
     seconds: tuple[float, ...]
+    is_named: bool = True
 
     @classmethod
     def of(cls, given: Any) -> "Gaps":
-        if given is None:
-            return cls(())
+        if isinstance(given, Gaps):
+            return given
+        if given is None or given is checks.LEFT_OUT:
+            return cls((), is_named=given is None)
         each = checks.per_round("round_interval", given) if checks.is_list(given) else [given]
-        return cls(tuple(checks.number("round_interval (in seconds)", s, 0, 1e3) for s in each))
+        name, most = "round_interval (in seconds)", checks.LONGEST_INTERVAL
+        return cls(tuple(checks.number(name, own, 0, most, closed=False) for own in each))
+
+    @classmethod
+    def saved(cls, config: dict[str, Any], law: Law) -> "Gaps":
+        """A saved model keeps any interval that it had. On a flat law, that had no effect."""
+        stored = config.get("round_interval")
+        seconds = () if stored is None or law.flat else tuple(np.ravel(stored).tolist())
+        return cls(seconds, is_named="round_interval" in config)
+
+    def as_config(self) -> dict[str, Any]:
+        return {"round_interval": self.given} if self.is_named else {}
+
+    def require_named(self) -> None:
+        if not self.is_named:
+            raise ValueError(
+                "several rounds on a channel that changes in time need round_interval, the seconds "
+                "from one round's start to the next; got none. For rounds that fade "
+                "independently, which is an idealisation, give round_interval=None"
+            )
 
     @property
     def given(self) -> list[float] | float | None:
@@ -57,10 +83,21 @@ class OfLaw:
         self._law, self._slot, self._gaps, self._senders = law, slot, gaps, senders
         self._modes = modes_of(law, slot, 1, None, senders)
         self.is_tied = not independent(law, gaps.intervals(1))
-        self.most_rounds = gaps.rounds or checks.MAX_ROUNDS
+        self.most_rounds, self.has_time = gaps.rounds or checks.MAX_ROUNDS, not law.flat
+        if law.flat and gaps.seconds:
+            expected = "left out on a flat law, whose `correlation` says how alike two rounds are"
+            raise checks.refuse("round_interval", expected, gaps.given)
 
     def check_span(self, rounds: int) -> None:
-        """A law spans any time."""
+        """A law spans any time, if it says how fast it changes."""
+        if rounds == 1 or not self.has_time:
+            return
+        self._gaps.require_named()
+        if self._gaps.seconds and isinstance(self._law, TDL) and self._law.doppler is None:
+            raise ValueError(
+                "rounds that lie a round_interval apart need the TDL's doppler in hertz, got none; "
+                "doppler=0 freezes the channel"
+            )
 
     def notes(self) -> tuple[str, ...]:
         return ()
@@ -76,7 +113,7 @@ class OfLaw:
     def of_round(self, drawn: Drawn, index: int) -> Drawn:
         return {"fades": drawn["fades"][:, index : index + 1]}
 
-    def at(self, own: Transceiver, x: Tensor, drawn: Drawn) -> Tensor:
+    def at(self, own: Transceiver, x: Tensor, drawn: Drawn) -> Response:
         """The channel that the symbols `x` meet on this grid, from one round's fades."""
         time, used = self._modes.on(own.slot)
         band = np.zeros((own.grid.fft_size, used.shape[1]), complex)
@@ -84,7 +121,8 @@ class OfLaw:
         h = fading.response(drawn["fades"][:, 0], time, band)
         streams = self._senders.users, self._senders.layers
         h = ops.reshape(h, (-1, 1, *streams, self._law.rx_antennas, *h.shape[2:]))
-        return ops.transpose(h, (0, 1, 4, 2, 3, 5, 6))
+        interference = useful_power(self._law, self._slot).interference
+        return Response(ops.transpose(h, (0, 1, 4, 2, 3, 5, 6)), interference)
 
 
 class OfModel:
@@ -95,12 +133,15 @@ class OfModel:
         self.is_tied = bool(gaps.seconds)
         known = sionna.channel.tr38901.TDL, sionna.channel.tr38901.CDL
         self.independent_rows = type(model) in (*known, sionna.channel.RayleighBlockFading)
+        self.has_time = not isinstance(model, sionna.channel.RayleighBlockFading)
         rounds = gaps.rounds or checks.MAX_ROUNDS
         strides = np.round(np.divide(gaps.intervals(rounds) or [0] * rounds, slot.symbol_time))
         self._starts = np.r_[0, strides.cumsum()[:-1]].astype(int)  # in whole symbols
         self.most_rounds = int(np.count_nonzero(self._starts + slot.symbols <= MAX_STEPS))
 
     def check_span(self, rounds: int) -> None:
+        if rounds > 1 and self.has_time:
+            self._gaps.require_named()
         if rounds > self.most_rounds:
             span = f"{rounds} rounds span {MAX_STEPS:,} symbols"
             expected = f"so short that {span}, for Sionna's models"
@@ -132,14 +173,43 @@ class OfModel:
         first = index * self._slot.symbols
         return drawn | {"gains": drawn["gains"][..., first : first + self._slot.symbols]}
 
-    def at(self, own: Transceiver, x: Tensor, drawn: Drawn) -> Tensor:
-        grid, symbols = own.grid, own.slot.symbols
+    def at(self, own: Transceiver, x: Tensor, drawn: Drawn) -> Response:
+        grid, steps = own.grid, own.slot.symbols
         if self.is_tied:
-            gains, delays = drawn["gains"][..., :symbols], drawn["delays"]
+            gains, delays = drawn["gains"][..., :steps], drawn["delays"]
         else:
-            gains, delays = self._model(ops.shape(x)[0], symbols, 1 / grid.ofdm_symbol_duration)
+            gains, delays = self._model(ops.shape(x)[0], steps, 1 / grid.ofdm_symbol_duration)
         # Each grid's first subcarrier in use lies on that of the enclosing slot.
         places = np.arange(grid.fft_size) - used_carriers(grid)[0] + self._slot.carriers[0]
         frequencies = ops.convert_to_tensor(places * self._slot.spacing, tensors.dtype_of(gains))
+        interference = 0.0
+        if self._slot.prefix:
+            gains, interference = _with_interference(gains, delays, self._slot, self._normalize)
         h = sionna.channel.cir_to_ofdm_channel(frequencies, gains, delays, self._normalize)
-        return own.precoded(h)
+        return Response(own.precoded(h), interference)
+
+
+def _with_interference(
+    gains: Tensor, delays: Tensor, slot: Slot, normalized: bool
+) -> tuple[Tensor, Tensor]:
+    """`fading.interference` for a model's paths: the gains that stay useful, and the rest.
+
+    `gains` is `[batch, 1, rx antennas, users, ports, paths, symbols]`. A gain that moves by g
+    within a symbol leaks `|g|^2 / 12`. The model's mean gain is unknown, so each row's stands in.
+    """
+    if len(delays.shape) == 4:  # the antennas share them
+        delays = delays[:, :, None, :, None]
+    in_window = ops.clip(1 - (delays[..., None] - slot.prefix) * slot.spacing, 0, 1)
+    power = tensors.energy(gains)
+    lost = ops.mean(power * (1 - in_window**2), axis=-1)
+    if gains.shape[-1] > 1:
+        moved = tensors.energy(gains[..., 1:] - gains[..., :-1]) * in_window**2
+        lost = lost + ops.mean(moved, axis=-1) / (12 * (slot.spacing * slot.symbol_time) ** 2)
+
+    def by_user(of_paths: Tensor) -> Tensor:
+        return ops.mean(ops.sum(of_paths, axis=-1), axis=(1, 2, 4))
+
+    lost = by_user(lost)
+    if normalized:
+        lost = lost / ops.maximum(by_user(ops.mean(power, axis=-1)), 1e-30)
+    return symbols.scale(gains, in_window), lost

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,13 @@ from sionna_harq.phy.ofdm.noise import in_pushed_noise
 from sionna_harq.phy.ofdm.receiver import Combiner, WienerEstimator
 
 Estimate = Callable[[], tuple[Tensor, Any]]  # gives the channel estimate and its error variance
+
+
+class Response(NamedTuple):
+    """The channel that one slot meets."""
+
+    h: Tensor  # of each stream, [batch, 1, rx antennas, users, layers, symbols, fft]
+    interference: Tensor | float  # that a unit of power causes; one value, or [batch, users]
 
 
 class Transceiver:
@@ -42,6 +49,7 @@ class Transceiver:
         sent = len(self.slot.data) + (np.abs(pilots) ** 2).sum(axis=(1, 2))
         self.energies = sent * self.senders.powers  # of each stream
         self._estimator = self._built(estimator, interpolation, law, pilots)
+        self._is_users_estimator = callable(estimator)
         self._mapper = sionna.ofdm.ResourceGridMapper(grid, **same)
         self._channel = sionna.channel.ApplyOFDMChannel(**same)
         self._used = sionna.ofdm.RemoveNulledSubcarriers(grid, **same)
@@ -59,7 +67,7 @@ class Transceiver:
         if estimator == "ls":
             return self._least_squares(interpolation)
         if estimator == "robust":
-            return WienerEstimator(self.grid, wiener.robust(self.slot, pilots))
+            return WienerEstimator(self.grid, wiener.robust(self.slot, pilots, self.senders))
         if estimator == "lmmse" and law:
             return WienerEstimator(self.grid, wiener.lmmse(law, self.slot, pilots, self.senders))
         return estimator
@@ -68,9 +76,10 @@ class Transceiver:
         precision = self.grid.precision
         return sionna.ofdm.LSChannelEstimator(self.grid, interpolation, precision=precision)
 
-    def send(self, x: Tensor, h: Tensor, no: Tensor, drawn: Drawn) -> Any:
-        """`h` is each stream's channel, and `drawn` may hold a sampler's pushes."""
-        on = self._active_streams(x)
+    def send(self, x: Tensor, response: Response, no: Tensor, drawn: Drawn) -> Any:
+        """`drawn` may hold a sampler's pushes. The receiver knows the noise and interference."""
+        h, on, is_scalar = response.h, self._active_streams(x), not len(no.shape)
+        no = no + self._interference(response.interference, on, no.dtype)
         if on is not None:
             h = symbols.scale(h, on)
         sent = self._mapper(self._to_streams(x))
@@ -78,7 +87,23 @@ class Transceiver:
             y = in_pushed_noise(self._channel(sent, h), no, drawn, self._is_pilot)
         else:
             y = self._channel(sent, h, no)
+        if is_scalar and self._has_users_parts:  # which may take only what the user gave
+            no = ops.mean(no)
         return self._received(y, no, lambda: self._estimate(y, h, no, on), x)
+
+    @property
+    def _has_users_parts(self) -> bool:
+        return self._is_users_estimator
+
+    def _interference(self, each: Tensor | float, on: Tensor | None, dtype: Any) -> Tensor | float:
+        """Of all streams that send: one value, or one for each row."""
+        powers = self.senders.powers.reshape(self._shape[:2])
+        if isinstance(each, float) and (on is None or not each):
+            return each * float(powers.sum())
+        sent = ops.convert_to_tensor(powers, dtype) * (
+            1.0 if on is None else on[:, 0, 0, ..., 0, 0]
+        )
+        return ops.sum(each * ops.sum(sent, axis=-1), axis=-1)
 
     def _active_streams(self, x: Tensor) -> Tensor | None:
         """1 or 0 for each. A finished stream sends no pilots either, and the receiver knows it."""

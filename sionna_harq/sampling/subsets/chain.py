@@ -5,13 +5,11 @@ their full number, and then move by `w' = sqrt(1 - s^2) w + s z`, as long as the
 keeps their law, so the product of the shares kept is an unbiased estimate of a level's probability.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sionna_harq.sampling.information import failing
 from sionna_harq.sampling.subsets.bands import Band
 from sionna_harq.sampling.subsets.view import View
 from sionna_harq.theory.units import Floats
@@ -57,6 +55,10 @@ class Chain:
         levels, steps, masses, shares = arrays
         band = stored.get("band")
         return cls(stored["rounds"], levels, steps, masses, shares, band and tuple(band))
+
+    def reaches(self, score: float, most_levels: int) -> bool:
+        """Whether it came down to this score, or ended before its levels ran out."""
+        return len(self.levels) < most_levels or bool(self.levels[-1] < score)
 
     def stratum(self, scores: Floats) -> np.ndarray:
         return np.searchsorted(-self.levels, -scores)
@@ -107,7 +109,6 @@ def scout(
 ) -> tuple[Chain, Floats, list[np.ndarray]]:
     """Levels down to `least_mass`, or until two lie below the rate.
 
-    With fewer than `MOST_LEVELS`, it gives up once those are clearly too few to `reach` failures.
     It also returns eight typical scores of each stratum, and the normals of its particles.
     """
     count = effort * (_SCOUTS // 3 if view.tables.features > 256 else _SCOUTS)
@@ -133,8 +134,6 @@ def scout(
             scale, parents = min(scale * np.exp(2 * (accepted - _ACCEPTED)), 3), np.arange(count)
         levels.append(level)
         steps.append(step)
-        if most_levels < MOST_LEVELS and not reach(view, levels, most_levels):
-            break
     typical.append(np.quantile(swarm.scores, octiles))
     chain = Chain(
         rounds=len(view.powers),
@@ -155,11 +154,3 @@ def _spread(view: View, w: np.ndarray) -> Floats:
     if view.spec.modes.paths.sources_are_alike:
         return np.tile(variances.mean(axis=(0, 1)) ** 0.5, 2)
     return np.tile(variances.mean(axis=1) ** 0.5, 2).ravel()
-
-
-def reach(view: View, levels: Sequence[float] | Floats, most_levels: int) -> bool:
-    """Whether so many levels may come down to scores that fail, were they to go on as the last."""
-    if len(levels) < 5:
-        return True
-    end = levels[-1] * (levels[-1] / levels[-5]) ** ((most_levels - len(levels)) / 4)
-    return bool(end < failing(view.spec))

@@ -166,10 +166,19 @@ def _of_points(t: Tables, transmit: Array | None, powers: Array, seen: Array) ->
 
 
 @part
+def _over_interference(t: Tables, powers: Array) -> Array:
+    """From powers over the noise, to powers over the noise and the interference that they cause."""
+    if not t.interference:
+        return powers
+    return powers / (float32(1) + t.interference * powers)
+
+
+@part
 def _score(t: Tables, powers: Array, seen: Array, out: Array) -> None:
     """At each particle's own `powers`, which are `[rounds, particles]`."""
     drifts = t.drifts and t.transmit is None
-    _scores(t, powers, _of_points(t, t.transmit, powers, seen), drifts, out)
+    sinrs = _over_interference(t, powers)
+    _scores(t, sinrs, _of_points(t, t.transmit, sinrs, seen), drifts, out)
 
 
 @part
@@ -181,7 +190,8 @@ def _guided_score(t: Tables, guide: Guide, seen: Array, out: Array) -> None:
     for m in range(t.rounds):
         powers[m].fill(levels[m, 0])
     for m in range(t.rounds - 1 if levels.shape[1] > 1 else 0):
-        _report(t, m, powers, _of_points(t, t.transmit, powers, seen), report)
+        sinrs = _over_interference(t, powers)
+        _report(t, m, sinrs, _of_points(t, t.transmit, sinrs, seen), report)
         for i in range(count):
             gain = report[i] / powers[m, i]
             if m == 0 and len(band):
@@ -215,9 +225,10 @@ def scores(t: Tables, guide: Guide, powers: Array, gains: Array, reports: bool, 
         _copy(gains, first, own, 0, count)
         _copy(powers, first, given, 0, count)
         if reports:
-            at_points = _of_points(t, t.transmit, given, own)
+            sinrs = _over_interference(t, given)
+            at_points = _of_points(t, t.transmit, sinrs, own)
             for m in range(t.rounds):
-                _report(t, m, given, at_points, found[m])
+                _report(t, m, sinrs, at_points, found[m])
         elif len(powers):
             _score(t, given, own, found)
         else:

@@ -97,6 +97,16 @@ def _minors(schur: Array, minors: Array) -> None:
                         new[1, i] = entry[1, i] - scale * (a[0, i] * b[1, i] - a[1, i] * b[0, i])
 
 
+@bare
+def _harm(drift: float) -> float:
+    """The noise that does as much harm as this drift, both over the true noise.
+
+    The receiver does not know of the drift. Once that far exceeds the noise, its equaliser and its
+    LLRs are overconfident, which costs more. The numbers are tuned to order real failures.
+    """
+    return drift * (1 + 7 * (drift / (drift + 16)) ** 2)
+
+
 @part
 def gains(t: Tables, layers: int, powers: Array, seen: Array) -> Array:
     """`[points * layers, particles]`: the gains that would give one layer the same SINRs.
@@ -112,7 +122,7 @@ def gains(t: Tables, layers: int, powers: Array, seen: Array) -> Array:
             clean[i] = np.float64(powers[p // t.points, i]) / t.noise[p // t.points]
         for i in range(count):
             drift = seen[(sets - 1) * points + p, i] if t.drifts else 0
-            snr[i] = clean[i] / (1 + clean[i] * drift) if t.drifts else clean[i]
+            snr[i] = clean[i] / (1 + _harm(clean[i] * drift)) if t.drifts else clean[i]
         sums[:, 0], sums[:, 1] = 1, 0
         for own in range(1, sets):
             weight, fewer = weights[own], weights[own & (own - 1)]

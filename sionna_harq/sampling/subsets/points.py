@@ -102,7 +102,9 @@ def _estimated(
     if estimator == "robust":
         weights = filters.in_time(slot, hold=True)[symbols]
         first = wiener.filters_of(modes.law, slot, estimator, modes.senders)[0]
-        passed = float(np.sum(first.gains**2 > max(slot.cover, 1))) / len(first.streams)
+        passed = float(
+            np.sum(first.gains**2 > max(slot.cover, 1) * modes.senders.powers.mean())
+        ) / len(first.streams)
     elif estimator == "ls" and slot.cover:
         weights = filters.in_time(slot, hold=False)[symbols]
         passed = float(np.count_nonzero(slot.pilot_amplitudes[0]) / 2)

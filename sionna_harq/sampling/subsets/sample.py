@@ -40,6 +40,7 @@ class ScoredSample(Predictive):
     bound: float = 1.0  # about the most that a packet weighs
     edges: Floats | None = None  # of the histogram's bins
     probes: tuple[tuple[Floats, Outcomes], ...] = ()  # with scores; they only serve the waterfalls
+    stronger: Outcomes | None = None  # the same fades under the policy that is measured
 
     def joined(self, parts: Sequence["ScoredSample"]) -> "ScoredSample":
         return replace(
@@ -49,6 +50,8 @@ class ScoredSample(Predictive):
             weight=np.concatenate([part.weight for part in parts]),
             replicates=np.concatenate([part.replicates for part in parts]),
             probes=sum((part.probes for part in parts), ()),
+            stronger=self.stronger
+            and Outcomes.joined([part.stronger or part.packets for part in parts]),
         )
 
     @cached_property
@@ -72,13 +75,15 @@ class ScoredSample(Predictive):
 
     def tally(self, policy: Policy) -> Tally:
         spec, weight = self.view.spec, self.weight[:, None]
-        assert policy == self.view.policy, "only predictions reweight"
+        assert self.stronger or policy == self.view.policy, "only predictions reweight"
         if self.edges is None or not len(weight):
             return Tally.of(self.packets, spec, policy)
         snr = equivalent_snr(spec, self._foreseen)
         starts = self.replicates.cumsum() - self.replicates
         histogram = unseen.Histogram.of(snr, self.edges, self.packets.failed, weight)
-        return Tally.of(self.packets, spec, policy, weight, self.bound, histogram, starts)
+        packets = self.stronger or self.packets
+        tally = Tally.of(packets, spec, policy, weight, self.bound, histogram, starts)
+        return replace(tally, is_bounded=bool(self.stronger))
 
     @cached_property
     def _traced(self) -> tuple[Floats, Outcomes]:

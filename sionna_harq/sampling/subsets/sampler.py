@@ -13,12 +13,13 @@ from sionna_harq.link.fades import Fades, fitting_packets
 from sionna_harq.link.sending import Link, Outcomes
 from sionna_harq.sampling import costs, losses
 from sionna_harq.sampling.contract import Aim, Sampler, WarmUp
+from sionna_harq.sampling.information import failing
 from sionna_harq.sampling.plain import LEAST_ON_SLOT, Plain
 from sionna_harq.sampling.run import Stopping
-from sionna_harq.sampling.seeds import WARM_UP, stream
+from sionna_harq.sampling.seeds import LOOK, WARM_UP, stream
 from sionna_harq.sampling.subsets import shares
 from sionna_harq.sampling.subsets.bands import bands_of
-from sionna_harq.sampling.subsets.chain import KEPT, MOST_LEVELS, MOVES, Chain, reach, scout
+from sionna_harq.sampling.subsets.chain import KEPT, MOST_LEVELS, MOVES, Chain, scout
 from sionna_harq.sampling.subsets.sample import ScoredSample
 from sionna_harq.sampling.subsets.view import View, view_of
 from sionna_harq.theory.policy import Policy
@@ -33,6 +34,8 @@ _PARTICLES, _SCATTERED = 0.3, 100
 # A slot is simulated in single precision, and without its modes below -120 dB. Fades so deep that
 # they undo more power than this cannot be told apart there.
 _MOST_SLOT_DB = 100
+_SLOT_LEVELS = math.ceil(math.log(LEAST_ON_SLOT, KEPT))
+_SURE_LEVELS = _SLOT_LEVELS - 4  # what one scout reaches in so many, the next reaches too
 _PROBES_DB, _WARM_UP_PROBES, _SEARCH_PROBES = (1.0, 3.0), 2, 8
 
 
@@ -42,6 +45,10 @@ class Subsets(Sampler):
 
     Any chain can reach any fade. So a packet weighs 1 over the sum of all chains' densities at its
     fade, times its stratum's probability as found over that probability as the warm-up had it.
+
+    A link's retransmissions may be too strong for their failures to be reached, while round 1's
+    still leak into its BLER. The sampler is then fitted to a `policy` with weaker ones, and sends
+    each fade under the `stronger` one too. That gives the figures, and the weaker bounds the rest.
     """
 
     policy: Policy
@@ -50,6 +57,7 @@ class Subsets(Sampler):
     edges: Floats
     replicate: int = 128  # packets
     probes: int = 0  # one in so many packets is sent again, to see failures at every level
+    stronger: Policy | None = None
 
     name, estimator, serves_searches, reweights = "subsets", "importance", True, False
 
@@ -67,8 +75,10 @@ class Subsets(Sampler):
             return
         scouted = _scouted(spec, aim, np.random.default_rng(root.spawn(1)[0]))
         if isinstance(scouted, Plain):
-            yield WarmUp(scouted)
+            yield from cls._beyond_reach(link, aim, scouted)
             return
+        needed = _needed_round(spec)
+        is_unreached = _is_limited(spec, aim) and not _reach(spec, scouted, needed, _SLOT_LEVELS)
         strata = sum(len(chain.masses) for chain, _ in scouted)
         even = tuple(replace(chain, shares=chain.shares + 1 / strata) for chain, _ in scouted)
         sampler = cls(policy, even, (256,) * len(even), shares.edges(spec, even, scouted))
@@ -87,6 +97,10 @@ class Subsets(Sampler):
             edges = shares.edges(spec, chains, scouted)
             probes = _SEARCH_PROBES * (policy.is_graded and aim.is_search)
             sampler = cls(policy, chains, particles, edges, replicate, probes)
+            if len(samples) > 1 and is_unreached and not seen.packets.failed[:, needed - 1].any():
+                beyond = cls._beyond_reach(link, aim, Plain(policy, reach=LEAST_ON_SLOT))
+                yield from (own._replace(packets=own.packets + len(seen.weight)) for own in beyond)
+                return
             if len(samples) > 1 and not (aim.is_search or seen.packets.failed.any()):
                 yield WarmUp(Plain(policy), len(seen.weight))
                 return
@@ -101,6 +115,19 @@ class Subsets(Sampler):
                 is_known &= aim.is_search or shares.every_band_failed(chains, seen.packets)
             if len(samples) > 1 and is_known:
                 return
+
+    @classmethod
+    def _beyond_reach(cls, link: Link, aim: Aim, plain: Plain) -> Iterator[WarmUp]:
+        """Fitted to weaker retransmissions, if any are within reach; or else `plain` packets."""
+        seed = stream(aim.seed, LOOK, 1)
+        if not (plain.reach and (weaker := _within_reach(link.spec, aim.policy, seed))):
+            yield WarmUp(plain)
+            return
+        for step in cls.fit(link, replace(aim, policies=(weaker,))):
+            if isinstance(step.sampler, Subsets):
+                yield WarmUp(replace(step.sampler, stronger=aim.policy), step.packets)
+            else:
+                yield WarmUp(plain, step.packets)
 
     @classmethod
     def least_seconds(cls, spec: Description, aim: Aim) -> float:
@@ -143,6 +170,9 @@ class Subsets(Sampler):
                     edges=self.edges,
                 )
             )
+            if fades and self.stronger:
+                packets = link.send(fades, self.stronger, seed.spawn(1)[0])
+                parts[-1] = replace(parts[-1], stronger=packets)
             if fades and self.probes:
                 parts[-1] = _probed(parts[-1], link, fades, self.probes, seed.spawn(1)[0])
         return parts[0].joined(parts)
@@ -184,13 +214,16 @@ class Subsets(Sampler):
 
     def as_json(self) -> dict[str, Any]:
         chains = [{k: np.asarray(v).tolist() for k, v in vars(c).items()} for c in self.chains]
-        sizes = {"particles": self.particles, "replicate": self.replicate}
+        sizes: dict[str, Any] = {"particles": self.particles, "replicate": self.replicate}
+        sizes |= {"stronger": self.stronger and self.stronger.as_json()}
         return self.policy.as_json() | sizes | {"chains": chains, "edges": self.edges.tolist()}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Subsets":
         chains = tuple(map(Chain.from_json, stored["chains"]))
-        sizes = {name: stored[name] for name in ("particles", "replicate") if name in stored}
+        names: tuple[str, ...] = "particles", "replicate"
+        sizes = {name: stored[name] for name in names if name in stored}
+        sizes["stronger"] = stored.get("stronger") and Policy.from_json(stored["stronger"])
         return cls(
             Policy.from_json(stored), chains, edges=np.array(stored["edges"], float), **sizes
         )
@@ -202,7 +235,7 @@ def _particles(
     """For each chain of a replicate. A band that holds much of the energy needs its mass known."""
     spec, levels = seen.view.spec, np.array([max(len(chain.levels), 1) for chain in chains])
     packets = replicate * np.array([chain.shares.sum() for chain in chains])
-    each = _PARTICLES * levels * np.minimum(_SCATTERED / variances, 1) ** 0.5
+    each = _PARTICLES * levels * (_SCATTERED / np.maximum(variances, _SCATTERED)) ** 0.5
     each *= np.clip(costs.biased_seconds(spec) / 1e-5, 1, 9) ** 0.5  # beside a dearer link
     each /= spec.senders.layers  # a particle costs about their square
     of_energy = np.array([shares.of_the_energy(chain, seen) for chain in chains])
@@ -224,30 +257,80 @@ def _probed(
     """With some of its fades sent again on weaker retransmissions, to trace the waterfalls."""
     view, probes = sample.view, []
     for first, (db, child) in enumerate(zip(_PROBES_DB, seed.spawn(len(_PROBES_DB)), strict=True)):
-        rows, levels = np.s_[first::stride], view.policy.raised(-db).levels_db[1:]
-        weaker = replace(view.policy, levels_db=(view.policy.levels_db[0], *levels))
+        rows, weaker = np.s_[first::stride], _weaker(view.policy, db)
         packets = link.send(fades.rows(rows), weaker, child)
         probes.append((view.scores(sample.gains[:, rows], packets.powers(weaker)), packets))
     return replace(sample, probes=tuple(probes))
 
 
+def _weaker(policy: Policy, db: float) -> Policy:
+    """With every retransmission so much weaker."""
+    return replace(policy, levels_db=(policy.levels_db[0], *policy.raised(-db).levels_db[1:]))
+
+
+def _within_reach(spec: Description, policy: Policy, seed: np.random.SeedSequence) -> Policy | None:
+    """About the strongest retransmissions whose failures scouts reach, where round 1's leak."""
+    rng = np.random.default_rng(seed)
+
+    def reaches(own: Policy, rounds: int) -> bool:
+        most = _SURE_LEVELS if rounds > 1 else _SLOT_LEVELS
+        return _reach(spec, _by_band(view_of(spec, own, rounds), own, rng, most), rounds, most)
+
+    if not (_leaks(spec) and reaches(policy, 1)):
+        return None
+    rounds, too_little, enough = _needed_round(spec), 0.0, 4.0
+    while not reaches(_weaker(policy, enough), rounds):
+        if (too_little := enough) > _MOST_SLOT_DB:
+            return None
+        enough *= 2
+    while enough - too_little > 1:
+        middle = (too_little + enough) / 2
+        is_reached = reaches(_weaker(policy, middle), rounds)
+        too_little, enough = (too_little, middle) if is_reached else (middle, enough)
+    return _weaker(policy, enough)
+
+
+def _served(spec: Description) -> list[int]:
+    """The rounds, from 1, that get a chain: each, or four of them."""
+    if spec.num_rounds <= _MOST_CHAINS:
+        return list(range(1, spec.num_rounds + 1))
+    return np.unique(np.geomspace(1, spec.num_rounds, _MOST_CHAINS).round().astype(int)).tolist()
+
+
+def _leaks(spec: Description) -> bool:
+    """Whether the failures of early rounds add to the BLER, as they do by a CRC's floor."""
+    return bool(losses.per_failure(spec)[:-1].any())
+
+
+def _needed_round(spec: Description) -> int:
+    """The round whose failures must be reached. Where round 1's leak, the next bounds the rest."""
+    return _served(spec)[1] if _leaks(spec) else spec.num_rounds
+
+
+def _is_limited(spec: Description, aim: Aim) -> bool:
+    """A slot's levels cost much, and a link's last rounds may lie dozens of them down."""
+    return spec.needs_slot and not aim.is_search
+
+
+def _reach(spec: Description, scouted: shares.Scouted, rounds: int, most: int) -> bool:
+    chains = (chain for chain, _ in scouted if chain.rounds == rounds)
+    return any(chain.reaches(failing(spec), most) for chain in chains)
+
+
 def _scouted(spec: Description, aim: Aim, rng: np.random.Generator) -> shares.Scouted | Plain:
-    """A chain for each round, or for four of them; or plain packets if none can reach the BLER."""
-    served = np.unique(np.geomspace(1, spec.num_rounds, _MOST_CHAINS).round().astype(int)).tolist()
-    served = served if spec.num_rounds > _MOST_CHAINS else range(1, spec.num_rounds + 1)
-    # A slot's levels cost much, and a link's last rounds may lie dozens of them down.
-    limited, leaks = spec.needs_slot and not aim.is_search, losses.per_failure(spec)[:-1].any()
-    most = math.ceil(math.log(LEAST_ON_SLOT, KEPT)) if limited else MOST_LEVELS
+    """The chains of each round that is served; or plain packets if none can reach the BLER.
+
+    A receiver whose estimate has aged may fail at any score, so there the real packets decide.
+    """
+    limited, needed = _is_limited(spec, aim), _needed_round(spec)
+    most = _SLOT_LEVELS if limited else MOST_LEVELS
     if limited and max(aim.policy.powers_db) > _MOST_SLOT_DB:
         note = f"an OFDM slot is not sampled above {_MOST_SLOT_DB} dB, so this is plain Monte Carlo"
         return Plain(aim.policy, note)
     scouted: shares.Scouted = []
-    for m in reversed(served):
-        found = _by_band(view := view_of(spec, aim.policy, m), aim.policy, rng, most)
-        scouted[:0] = found
-        # Where early failures leak into the BLER, a later round's are needed to bound the rest.
-        needed = m == (served[1] if leaks else spec.num_rounds)
-        if limited and needed and not any(reach(view, own.levels, most) for own, _ in found):
+    for m in reversed(_served(spec)):
+        scouted[:0] = _by_band(view := view_of(spec, aim.policy, m), aim.policy, rng, most)
+        if limited and m == needed and not (view.drifts or _reach(spec, scouted, m, most)):
             return Plain(aim.policy, reach=LEAST_ON_SLOT)
     return scouted
 
@@ -255,9 +338,9 @@ def _scouted(spec: Description, aim: Aim, rng: np.random.Generator) -> shares.Sc
 def _by_band(view: View, policy: Policy, rng: np.random.Generator, most: int) -> shares.Scouted:
     """One round's chains. Each stops where it could add nothing to the BLER or to the energy."""
     found: shares.Scouted = []
-    failing, cheap = 0.0, policy.powers[0] / policy.powers.max()
+    failed, cheap = 0.0, policy.powers[0] / policy.powers.max()
     for band in bands_of(policy, view.policy.rounds):
-        chain, typical, _ = scout(view.within(band), 1e-3 * min(failing, cheap), rng, most)
-        failing += float(chain.masses @ (typical < 1).mean(axis=1))
+        chain, typical, _ = scout(view.within(band), 1e-3 * min(failed, cheap), rng, most)
+        failed += float(chain.masses @ (typical < 1).mean(axis=1))
         found.append((replace(chain, band=band), typical))
     return found

@@ -31,6 +31,7 @@ class Tables(NamedTuple):
     features: int  # the rows of `View.gains`
     adds_snrs: bool
     adds_nats: bool
+    interference: np.float32  # of `Description`
     noise: np.ndarray  # 1 + e, with the e of all layers
     cross: np.ndarray  # L e / (1 + e)^2
     knee: np.ndarray  # of `Fades`, over the noise
@@ -72,6 +73,7 @@ def tables_of(spec: Description, normals: Normals, powers: Floats) -> Tables:
         features=rounds * count * (2**layers - 1 + drifts) + 2 * normals.pushes,
         adds_snrs=spec.keeps == "symbols",
         adds_nats=spec.keeps == "llrs",
+        interference=np.float32(spec.interference),
         **{name: np.array([own[name] for own in by_round], "f4") for name in by_round[0]},
     )
 

@@ -40,8 +40,9 @@ class View:
 
         self.spec, self.kernels, self.policy = spec, kernels, policy.first(rounds)
         self.powers = self.policy.powers
-        self.normals = Normals(spec, self.powers)
-        self.tables = tables_of(spec, self.normals, self.powers)
+        sinrs = self.powers / (1 + spec.interference * self.powers)
+        self.normals = Normals(spec, sinrs)
+        self.tables = tables_of(spec, self.normals, sinrs)
         self.shape, self.dtype = self.normals.shape, self.normals.dtype
         self.guide = guide_of(spec, self.tables, self.policy, None)
 
