@@ -58,7 +58,7 @@ bench: .venv/.tools
 	$(PIP) install -q torch==2.13.0 sionna==2.2.0
 	$(PIP) list --format freeze | grep -iE '^(sionna|torch|tensorflow)==' > $@.before
 	$(PIP) install -q --no-deps -e .
-	$(PIP) install -q "keras>=3.16,<4" rich numba threadpoolctl
+	$(PIP) install -q "keras>=3.16,<4" rich numba threadpoolctl charset-normalizer "filelock>=4.7" loky
 	$(PIP) install -q distributed pandas pytest pytest-xdist hypothesis mpmath sybil
 	$(PIP) list --format freeze | grep -iE '^(sionna|torch|tensorflow)==' | diff $@.before -
 	touch $@

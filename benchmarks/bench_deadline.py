@@ -6,8 +6,9 @@ from contextlib import suppress
 
 from common import report, simulate
 
+from sionna_harq.design.candidates import Candidates
 from sionna_harq.design.choice import calibrated
-from sionna_harq.jobs.kinds import checked
+from sionna_harq.study.points import Point
 
 README = (
     "--nr --bits 256 --target 1e-5 --deadline-ms 1 --prbs 8 --fading tdl-c300 --doppler-hz 100 "
@@ -32,17 +33,17 @@ def main() -> None:
     detail = f"{run['wall']:.0f} s, {run['energy_per_bit_db']:.2f} dB, {run['GB']:.2f} GB"
     report("the README's design / the 60 s allowed", run["wall"] / 60, detail=detail)
     for name, link in LINKS.items():
-        given, began = checked(COMMON | link), time.perf_counter()
-        best = given.rows(1, lambda *_: None)[0]
+        given, began = Point.of(COMMON | link).question, time.perf_counter()
+        best = given.start(1, None).result
         middle, least = time.perf_counter(), math.inf
-        options = given.candidates.every()
+        options = Candidates(given.brief).every()
         for option in options:
             with suppress(ValueError):
                 least = min(least, calibrated(option, given.goal, 2, None).energy_per_bit_db)
         ours, every = middle - began, time.perf_counter() - middle
         detail = f"{ours:.1f} s against {every:.0f} s for {len(options)} candidates"
         report(f"{name}: the design's time / that of all", ours / every, detail=detail)
-        report("  its energy over the best of all", best["energy_per_bit_db"] - least, "dB")
+        report("  its energy over the best of all", best.energy_per_bit_db - least, "dB")
 
 
 if __name__ == "__main__":

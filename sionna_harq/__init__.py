@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 from sionna_harq import fading
 from sionna_harq import installed as _installed
 
-__version__ = "0.4.0"
+__version__ = _installed.VERSION
 
 _installed.prefer_backend()
 
 if TYPE_CHECKING:
-    from sionna_harq.jobs.design_link import design_link
+    from sionna_harq.design.design_link import design_link
     from sionna_harq.layers import (
         ChaseCombiner,
         HARQController,
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         PUSCHAdapter,
         TransportEncoder,
     )
+    from sionna_harq.link.config import LinkConfig
     from sionna_harq.link.round import Round
     from sionna_harq.measure.bler import measure_bler
     from sionna_harq.measure.calibration import calibrate
@@ -34,10 +35,11 @@ if TYPE_CHECKING:
     from sionna_harq.study.run import run_study
 
 _HOMES = {
+    "LinkConfig": "link.config",
     "OFDMAdapter": "phy.ofdm",
     "Round": "link.round",
     "calibrate": "measure.calibration",
-    "design_link": "jobs.design_link",
+    "design_link": "design.design_link",
     "measure_bler": "measure.bler",
     "measure_curve": "measure.curves",
     "plot_study": "report.studies",
@@ -49,6 +51,7 @@ __all__ = [
     "HARQController",
     "HARQEncoder",
     "IRCombiner",
+    "LinkConfig",
     "OFDMAdapter",
     "OutageModel",
     "PUSCHAdapter",

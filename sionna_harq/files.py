@@ -1,9 +1,23 @@
-"""Writing a file without harming the user's: one that is in the way is renamed, never replaced."""
+"""Reading the user's files, and writing beside them: one in the way is renamed, never replaced."""
 
 import itertools
 import os
+import re
 import warnings
 from pathlib import Path
+
+import charset_normalizer
+
+# What word processors and old editors put in place of plain characters.
+_PLAIN = str.maketrans("\u201c\u201d\u2018\u2019\u00a0\u2212", "\"\"'' -", "\ufeff\u200b\x1a")
+# All that we read is ASCII but for comments, so any other code page does as one of these.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+
+
+def lines_of(data: bytes) -> list[str]:
+    """The lines of a text file, however an editor or a spreadsheet has saved it."""
+    text = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=1).best()
+    return re.split(r"\r*\n|\r", str(text or "").translate(_PLAIN))
 
 
 def free_name(path: Path, word: str) -> Path:

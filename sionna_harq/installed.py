@@ -1,18 +1,22 @@
-"""Which Sionna is installed, and the Keras backend that goes with it. This loads neither."""
+"""What is installed, and the Keras backend that goes with that Sionna. This loads neither."""
 
 import os
 import sys
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
-from importlib.util import find_spec
 
+VERSION = "0.4.0"
 _BACKENDS = {"1": "tensorflow", "2": "torch"}
 
 
-@cache
 def sionna_version() -> str | None:
-    for name in ("sionna", "sionna-no-rt"):
+    return _version("sionna", "sionna-no-rt")
+
+
+@cache
+def _version(*distributions: str) -> str | None:
+    for name in distributions:
         with suppress(metadata.PackageNotFoundError):
             return metadata.version(name)
     return None
@@ -43,15 +47,16 @@ def backend_name() -> str:
     return wanted
 
 
-def missing(module: str, needed_for: str, packages: str) -> ImportError:
-    """The error for a missing package. On Sionna 2, asking for an extra would bring Sionna 1."""
-    extras = {"distributed": "dask"}
-    hint = f"pip install {packages}"
-    if module in extras and sionnas_backend() == "tensorflow":
-        hint += f" (the extra sionna-harq[{extras[module]}])"
-    return ImportError(f"{needed_for} needs {module}, which is not installed: {hint}")
+def versions(decoder: str | None) -> dict[str, str]:
+    """Of the packages that figures with this decoder, or with none, depend on.
 
-
-def require_numba(needed_for: str = "the fast decoder") -> None:
-    if find_spec("numba") is None:
-        raise missing("numba", needed_for, "numba")
+    It touches none of them, as a Dask worker may be asked while another thread imports them.
+    """
+    found = {"sionna-harq": VERSION}
+    names = ["numpy", "scipy"]
+    if decoder == "fast":
+        names += ["numba"]
+    elif decoder:
+        found["sionna"] = sionna_version() or "none"
+        names += ["keras", sionnas_backend() or "backend"]
+    return found | {name: _version(name, f"{name}-cpu") or "unknown" for name in names}

@@ -5,7 +5,6 @@ import time
 import warnings
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -38,11 +37,11 @@ bare = njit(**_OPTIONS, inline="always")  # a part so short that a call would co
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """`function`, compiled for calls from Python. A damaged cache is cleared, and filled again."""
+    """`function`, compiled for calls from Python."""
     # Numba's cache watches only a kernel's own file, so its name there stands for the others.
     function.__qualname__ += f"_{_SOURCES:08x}"
     try:
-        compiled = njit(cache=True, **_OPTIONS)(function)
+        return njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Numba found no folder that it can write to
         warnings.warn(
             "Numba cannot write its cache, so each process compiles anew; set NUMBA_CACHE_DIR to "
@@ -50,19 +49,6 @@ def kernel(function: Callable[..., Any]) -> Any:
             stacklevel=1,
         )
         return njit(**_OPTIONS)(function)
-
-    def call(*args: Any) -> Any:
-        try:
-            return compiled(*args)
-        except MemoryError:
-            raise
-        except Exception:  # unpickling raises errors of any kind; a true fault comes again
-            for path in Path(compiled.stats.cache_path).glob(f"*{function.__qualname__}*"):
-                with suppress(OSError):
-                    path.unlink()
-            return compiled(*args)
-
-    return call
 
 
 class _Announcer(event.Listener):

@@ -53,6 +53,15 @@ def stopwatch() -> Callable[[], float]:
     return lambda: time.perf_counter() - compile_seconds - began
 
 
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Time that goes to imports and compilation."""
+    global compile_seconds
+    elapsed = stopwatch()
+    yield
+    compile_seconds += elapsed()
+
+
 @cache
 def say_once(text: str) -> None:
     print(f"sionna-harq: {text}", file=sys.stderr, flush=True)

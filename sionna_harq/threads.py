@@ -3,9 +3,11 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -36,18 +38,10 @@ def spread(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result
 
 def serial_blas() -> AbstractContextManager[Any]:
     """For work that multiplies matrices, whose threads would otherwise queue for those of BLAS."""
-    return _libraries().limit(limits=1, user_api="blas") if _libraries() else nullcontext()
+    return _libraries().limit(limits=1, user_api="blas")
 
 
-@cache
-def _libraries() -> Any:
-    try:
-        from threadpoolctl import ThreadpoolController
-    except ImportError:  # an installation without dependencies is only slower
-        return None
-    return ThreadpoolController()
-
-
+_libraries = cache(ThreadpoolController)
 _pool = cache(ThreadPoolExecutor)
 
 if hasattr(os, "register_at_fork"):  # a child has the pool, but none of its threads

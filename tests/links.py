@@ -56,6 +56,10 @@ def drawn(seed):
         link["rv"] = "self-decodable"
     link["iterations"] = [None, None, None, 4][rng.integers(4)]
     rounds = len(link["powers_db"])
+    if rounds > 1 and link.get("round_interval_ms"):
+        link["hop_prbs"] = [None, 1, 20, 200][
+            np.random.default_rng([4, *np.ravel(seed)]).integers(4)
+        ]
     if (grading := np.random.default_rng([3, *np.ravel(seed)])).random() < 0.25:
         link = with_grades(link, grading)
     if link["scheme"] == "chase" or not 1 < rounds <= 4 or rng.random() < 0.5:
@@ -356,6 +360,7 @@ def controller(link, **options):
         data = data_symbols(link)
         interval = get("round_interval_ms") and np.divide(link["round_interval_ms"], 1e3).tolist()
         receiver = {"estimator": link["csi"], "round_interval": interval}
+        receiver["hop_prbs"] = get("hop_prbs") or 0
         if get("pusch"):
             first, *later = (pusch_configs(link, m) for m in range(rounds))
             receiver["total_power"] = bool(get("total_power"))

@@ -263,7 +263,7 @@ def test_one_radiated_signal_has_one_bler(capsys):
 def test_an_allocate_study_refuses_what_only_a_real_link_has(tmp_path):
     study = {"job": "allocate", "rounds": 2, "target": 1e-3, "bits": 64, "channel_uses": 64}
     for name, value in {"rv": [0, 2], "buffer_bits": 200, "modulation": "16qam"}.items():
-        with pytest.raises(ValueError, match=f"{name} must be left out, as allocate"):
+        with pytest.raises(ValueError, match=f"{name} must be left out.*ideal code"):
             run_study(study | {"scheme": "ir", name: value}, tmp_path)
     beside = {"job": ["allocate", "simulate"], "modulation": "16qam", "rel_error": 0.5}
     assert len(run_study(study | beside, tmp_path)) == 2

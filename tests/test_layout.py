@@ -10,7 +10,7 @@ import sionna_harq
 
 PACKAGE = Path(sionna_harq.__file__).parent
 FOLDERS = ["fading", "nr", "theory", "link", "native", "sampling", "phy", "layers", "measure"]
-FOLDERS += ["design", "jobs", "study", "report", "cli"]
+FOLDERS += ["design", "study", "report", "cli"]
 BACKENDS = {"tensorflow", "torch", "keras", "sionna"}
 
 
@@ -57,3 +57,10 @@ def test_examples_use_public_names_only():
     for path in (Path(__file__).parent.parent / "examples").glob("*.py"):
         for name in imported(path):
             assert name[0] != "sionna_harq" or len(name) < 3 or ".".join(name[1:-1]) in public, path
+
+
+def test_no_folder_holds_more_than_a_fifth_of_the_lines():
+    def lines(folder):
+        return sum(path.read_text().count("\n") for path in folder.rglob("*.py"))
+
+    assert max(lines(PACKAGE / folder) for folder in FOLDERS) <= lines(PACKAGE) / 5

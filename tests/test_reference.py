@@ -13,9 +13,8 @@ from matplotlib.figure import Figure
 
 import sionna_harq
 from sionna_harq import fading, theory
-from sionna_harq.design.results import Candidate, Design
-from sionna_harq.jobs.design import DesignJob
-from sionna_harq.jobs.records import DELAY_KEYS, SAVING_KEYS
+from sionna_harq.measure.records import DELAY_KEYS, SAVINGS
+from sionna_harq.study.points import JOBS
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = "".join((ROOT / "docs" / name).read_text() for name in ("api.md", "results.md"))
@@ -53,24 +52,51 @@ def test_every_public_name_is_in_the_reference():
 
 @pytest.mark.parametrize("name", CALLED)
 def test_each_parameter_is_described_and_there_is_an_example(name):
-    parameters = set(inspect.signature(LISTED[name]).parameters) - {"self", "kwargs", "dtype"}
+    parameters = set(inspect.signature(LISTED[name]).parameters) - {"self", "kwargs"}
     assert parameters <= described(LISTED[name]) and ">>>" in inspect.getdoc(LISTED[name])
 
 
 def test_each_field_of_a_result_is_described():
     results = [value for name, value in LISTED.items() if "(" in name or name == "Schedule"]
-    for kind in (own for own in results if own is not Candidate):
+    for kind in results:
         names = getattr(kind, "_fields", None) or [own.name for own in dataclasses.fields(kind)]
         known = set().union(*(described(own) for own in kind.__mro__ if own in results))
         assert {name for name in names if name[0] != "_"} <= known, kind
-    own, winners = ({field.name for field in dataclasses.fields(k)} for k in (Candidate, Design))
-    assert own <= winners | set(DELAY_KEYS)
-    assert all(f"`{key}`" in REFERENCE for key in (*DELAY_KEYS, *SAVING_KEYS))
+    assert all(f"`{key}`" in REFERENCE for key in (*DELAY_KEYS, *SAVINGS))
 
 
 def test_design_link_takes_the_settings_of_its_command():
     parameters = set(inspect.signature(sionna_harq.design_link).parameters)
-    assert parameters == DesignJob.takes | {"estimator", "progress"}
+    assert parameters == {*JOBS["design"], "progress"}
+    with pytest.raises(TypeError, match="estimator"):
+        sionna_harq.design_link(estimator="importance")
+
+
+# What the manual of each release has shown. A name leaves only with a step in CHANGELOG.md.
+SHOWN = (ROOT / "tests" / "shown.txt").read_text().splitlines()
+
+
+def shown_today():
+    """Each name of the reference with its parameters or fields, and each command with its flags."""
+    for name, value in LISTED.items():
+        parts = getattr(value, "_fields", [])
+        if dataclasses.is_dataclass(value) and "(" in name:
+            parts = [own.name for own in dataclasses.fields(value)]
+        elif name in CALLED:
+            parts = inspect.signature(
+                value.__init__ if inspect.isclass(value) else value
+            ).parameters
+        yield (
+            name.split("(")[0].removeprefix("sionna_harq."),
+            set(parts) - {"self", "kwargs", "args"},
+        )
+    yield from ((f"sionna-harq-{job}", set(flags)) for job, flags in JOBS.items())
+
+
+@pytest.mark.parametrize("line", SHOWN, ids=lambda line: line.split()[0])
+def test_a_name_that_the_manual_has_shown_stays(line):
+    name, *parts = line.split()
+    assert set(parts) <= dict(shown_today())[name]
 
 
 def test_the_citation_has_this_version():

@@ -3,15 +3,12 @@
 import argparse
 import re
 import textwrap
-from collections.abc import Mapping
 from typing import Any, NoReturn
 
 from sionna_harq import __version__
-from sionna_harq.cli import commands, design, studies
-from sionna_harq.jobs import subjects
-from sionna_harq.jobs.flags import FLAGS
-from sionna_harq.jobs.kinds import JOBS
-from sionna_harq.jobs.settings import Settings
+from sionna_harq.cli import commands, studies
+from sionna_harq.link.declaring import Setting, by_subject
+from sionna_harq.study.points import FLAGS, JOBS
 
 _LINK = "--scheme ir --rounds 3 --target 1e-9 --bits 288 --channel-uses 200"
 # Each command's summary, and its example.
@@ -24,7 +21,7 @@ _COMMANDS = {
     "calibrate": ("find the least power at which such a link meets a target", _LINK),
     "design": (
         "choose the rounds, symbols, modulation and powers that meet a target within a deadline",
-        "--nr --bits 256 --target 1e-5 --deadline-ms 1 --prbs 8 --rx-antennas 2 --path-loss-db 115",
+        "--nr --bits 256 --target 1e-5 --deadline-ms 1 --prbs 8 --fading tdl-c300 --doppler-hz 100",
     ),
     "study": ("run a grid of settings from a file, or resume it", "grid.toml --out results"),
     "plot": ("draw the BLER, power and throughput of a study or a sweep", "results --x target"),
@@ -42,33 +39,33 @@ class _Parser(argparse.ArgumentParser):
         raise ValueError(f"{message} (see {self.prog} --help)")
 
 
-def _how_read(name: str, traits: Mapping[str, Any]) -> dict[str, Any]:
-    if traits["kind"] is bool:
-        may_be_on = traits["negatable"]
+def _how_read(name: str, own: Setting) -> dict[str, Any]:
+    if own.kind is bool:
+        may_be_on = own.default is None
         return {
             "action": argparse.BooleanOptionalAction if may_be_on else "store_true",
             "default": None,
         }
-    swept = name in ("scheme", "snr_db")
+    swept = name in commands.SWEPT
     return {
-        "nargs": "+" if swept or traits["many"] or traits["by_round"] else None,
+        "nargs": "+" if swept or own.many or own.by_round or own.by_gap else None,
         "action": "extend" if swept else "store",
-        "metavar": {str: "NAME", int: "N", float: "X"}[traits["kind"]],
+        "metavar": {str: "NAME", int: "N", float: "X"}[own.kind],
     }
 
 
-def _add_flags(command: argparse.ArgumentParser, kind: type[Settings]) -> None:
-    for title, names in subjects.by_subject().items():
-        is_its_own = any(name in kind.takes for name in names)
-        group = command.add_argument_group(title) if is_its_own else command
-        # Another job's flag is still read, so that the error can say what to give instead.
-        for name in (name for name in names if name in kind.takes or "seed" in kind.takes):
-            text = subjects.text_of(name, kind).replace("%", "%%")
-            group.add_argument(
-                "--" + name.replace("_", "-"),
-                **_how_read(name, FLAGS[name].metadata),
-                help=text if name in kind.takes else argparse.SUPPRESS,
-            )
+def _add_flags(command: argparse.ArgumentParser, job: str) -> None:
+    taken = by_subject(JOBS[job])
+    subjects = dict.fromkeys(own.subject for own in taken.values())
+    groups = {subject: command.add_argument_group(f"the {subject}") for subject in subjects}
+    for name, own in taken.items():
+        text = own.text.replace("%", "%%") + "; several are compared" * (name in commands.SWEPT)
+        flag = "--" + name.replace("_", "-")
+        groups[own.subject].add_argument(flag, **_how_read(name, FLAGS[name]), help=text)
+    # Another job's flag is still read, so that the error can say what to give instead.
+    for name in FLAGS.keys() - taken.keys() if job != "allocate" else ():
+        flag = "--" + name.replace("_", "-")
+        command.add_argument(flag, **_how_read(name, FLAGS[name]), help=argparse.SUPPRESS)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -82,12 +79,12 @@ def parser() -> argparse.ArgumentParser:
         parsers[name].formatter_class = argparse.RawDescriptionHelpFormatter
         parsers[name].usage = "%(prog)s [flags]" if name in JOBS else None
         parsers[name].epilog = "example:\n  " + " \\\n    ".join(lines)
-    for job, kind in JOBS.items():
+    for job in JOBS:
         command = parsers[job]
-        command.set_defaults(run=design.run if job == "design" else commands.run, job=job)
-        _add_flags(command, kind)
+        command.set_defaults(run=commands.run, job=job)
+        _add_flags(command, job)
         output = command.add_argument_group("the output")
-        if "snr_db" in kind.takes:
+        if job == "simulate":
             output.add_argument("--csv", metavar="FILE", help="write each result as it comes")
         output.add_argument("--details", action="store_true", help="print every table")
         output.add_argument("--json", action="store_true", help="print JSON in place of tables")

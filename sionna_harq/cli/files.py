@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sionna_harq import checks, files
-from sionna_harq.jobs.job import Job
-from sionna_harq.jobs.settings import Settings
 from sionna_harq.study import table
+from sionna_harq.study.work import Work
 
 _PLOT_TYPES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 
@@ -32,12 +31,15 @@ def check_paths(plot: str | None, csv: str | None) -> None:
 class Rows:
     """A CSV with a study's columns, which grows by a row at a time. An old file stays till then."""
 
-    def __init__(self, path: str, jobs: Sequence[Settings]) -> None:
-        self._path, self._columns = path, table.columns_for(jobs)
+    def __init__(self, path: str, works: Sequence[Work], swept: list[str]) -> None:
+        self._path, self._columns, self._swept = path, table.columns_for(works), swept
         self._has_begun = False
 
-    def add(self, done: Job) -> None:
-        path, line = Path(self._path), table.csv_row(table.row_of(done.record(), self._columns))
+    def add(self, done: Work) -> None:
+        path, line = (
+            Path(self._path),
+            table.csv_row(table.row_of(done.record(self._swept), self._columns)),
+        )
         data = (line if self._has_begun else table.csv_line(self._columns) + line).encode()
         if self._has_begun or files.is_stream(path):
             with path.open("ab") as file:

@@ -3,7 +3,7 @@
 from collections import Counter
 from pathlib import Path
 
-from sionna_harq.declaring import parse_number
+from sionna_harq.link.declaring import parse_number
 from sionna_harq.report.tables import print_study
 from sionna_harq.study import folder
 from sionna_harq.study.run import run_study

@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sionna_harq.jobs.flags import FLAGS
 from sionna_harq.measure.measurement import NoteWarning
+from sionna_harq.study.points import FLAGS
 
 _COMPOUND, _ANY = "|".join(name for name in FLAGS if "_" in name), "|".join(FLAGS)
 _LINE = re.compile(rf'\b({_ANY}) = ("[\w-]+"|[\w.]*\w)')  # as a study's file has it

@@ -1,1 +1,1 @@
-"""The links that fit a deadline: their timing, their ranking, and the choice of one."""
+"""Design for a deadline: its brief, the links that fit, their ranking, and the choice of one."""

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from sionna_harq import checks
-from sionna_harq.design.problem import Goal, Option, Options
+from sionna_harq.design.problem import Option, Options
 from sionna_harq.design.ranking import Entry, Ranking
-from sionna_harq.measure.calibration import Calibration, calibrate_link
-from sionna_harq.measure.setup import Setup, link_of
+from sionna_harq.measure.calibration import Calibration, Goal, calibrate_link
+from sionna_harq.measure.setup import DescribedLink, Setup
 from sionna_harq.progress import Report
 from sionna_harq.sampling import seeds
 from sionna_harq.theory.units import Floats
@@ -28,18 +28,8 @@ _SEARCH_ERROR_DB = 0.08  # between two calibrations of one link
 def calibrated(
     option: Option, goal: Goal, seed: int, report: Report | None, start_db: Floats | None = None
 ) -> Calibration:
-    setup, limits = Setup(link_of(option.spec), option.scenario), (goal.cap_db, goal.stopping)
-    return calibrate_link(
-        setup,
-        goal.target,
-        *limits,
-        seed,
-        report,
-        goal.equal_power,
-        goal.roomy,
-        start_db,
-        goal.steps_db,
-    )
+    setup = Setup(DescribedLink(option.spec), option.scenario)
+    return calibrate_link(setup, goal, seed, report, start_db)
 
 
 class Choice:
@@ -100,7 +90,7 @@ class Choice:
         if not self._entries:
             raise ValueError(f"no candidate can be sent, such as {self.unranked[-1]}")
         if math.isinf(self._entries[0].predicted_db):  # the closest ones say what would do
-            has_peak = self._goal.cap_db < checks.MAX_POWER_DB
+            has_peak = np.min(self._goal.cap_db) < checks.MAX_POWER_DB
             by_peak = self._ranking.of_least_peak() if has_peak else []
             self._entries = self._closest = by_peak or self._entries[:2]
 
@@ -128,7 +118,7 @@ class Choice:
             measured = self._measured()
             best = f"; best so far {_energy(measured[0]):.2f} dB" if measured else ""
             share = 0.8 + 0.2 * done if stage == "winner" else min(0.33 + 0.06 * self._runs, 0.8)
-            self._report(f"{stage}: {entry.option.shape}, {text.partition(' at ')[0]}{best}", share)
+            self._report(f"{stage}: {entry.option.shape}, {text.partition(',')[0]}{best}", share)
 
         self._runs += 1
         start_db = entry.forecast.powers_db

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_harq.design.problem import Goal
 from sionna_harq.link.description import Description
 from sionna_harq.link.sending import Link
+from sionna_harq.measure.calibration import Goal
 from sionna_harq.measure.limits import Limits
 from sionna_harq.measure.search import Search, Stage, margin, usual_step_db
-from sionna_harq.measure.setup import link_of
+from sionna_harq.measure.setup import DescribedLink
 from sionna_harq.sampling import seeds
 from sionna_harq.sampling.subsets.prediction import Prediction, flat_waterfalls
 from sionna_harq.theory.policy import Policy
@@ -40,7 +40,7 @@ class _Particles:
         self._link, self._seed, self._stages = link, seed, 0
         self.step_db = max(1.5 * usual_step_db(link.spec), 2.0)
         self._waterfalls = flat_waterfalls(
-            link_of(link.spec.on_flat_fading()), seeds.stream(seed, seeds.LOOK)
+            DescribedLink(link.spec.on_flat_fading()), seeds.stream(seed, seeds.LOOK)
         )
 
     def draw(self, centre: Policy, radius_db: float, rel_error: float | None) -> Stage:
@@ -51,7 +51,9 @@ class _Particles:
 
 def forecast(spec: Description, goal: Goal, start_db: Floats, seed: int) -> Forecast:
     """The schedule that meets the goal, searched from `start_db` on the fast decoder."""
-    link = link_of(replace(spec.graded(False), receiver=replace(spec.receiver, decoder="fast")))
+    link = DescribedLink(
+        replace(spec.graded(False), receiver=replace(spec.receiver, decoder="fast"))
+    )
     target = goal.target
     limits = Limits.of(spec.num_rounds, goal.cap_db, goal.equal_power, goal.steps_db)
     search = Search(link.spec, _Particles(link, seed), limits)

@@ -1,25 +1,13 @@
-"""What a design is asked for, and the links that it may choose from."""
+"""The links that a design may choose from."""
 
 import math
 from dataclasses import dataclass
 from typing import Protocol
 
 from sionna_harq.design.deadline import Shape
+from sionna_harq.link.config import LinkConfig
 from sionna_harq.link.description import Description
-from sionna_harq.sampling.run import Stopping
 from sionna_harq.theory import Scenario
-
-
-@dataclass(frozen=True)
-class Goal:
-    """As in `calibrate`. If `roomy`, plain Monte Carlo may go past the stopping rule's packets."""
-
-    target: float
-    cap_db: float
-    equal_power: bool
-    stopping: Stopping
-    roomy: bool
-    steps_db: tuple[float, ...] = ()  # as in `Limits`
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +15,7 @@ class Option:
     """One link that fits the deadline, with the outage model that it is compared with."""
 
     shape: Shape
+    config: LinkConfig
     spec: Description
     scenario: Scenario
 

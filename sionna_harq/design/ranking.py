@@ -10,8 +10,8 @@ import numpy as np
 from sionna_harq import checks
 from sionna_harq.design.deadline import Lengths, Shape
 from sionna_harq.design.forecast import Forecast, forecast
-from sionna_harq.design.problem import Goal, Option, Options
-from sionna_harq.measure.calibration import Calibration
+from sionna_harq.design.problem import Option, Options
+from sionna_harq.measure.calibration import Calibration, Goal
 from sionna_harq.progress import Report
 from sionna_harq.sampling import seeds
 
@@ -121,7 +121,7 @@ class Ranking:
             raise ValueError("the bits that it sends cannot be decoded at any SNR")
         start_db, seed = _start_db(option, neighbour), seeds.derived_seed(self._seed, seeds.LOOK)
         found = forecast(option.spec, self._goal, start_db, seed)
-        stopped_short = bool(found.powers_db.min() < self._goal.cap_db)
+        stopped_short = bool((found.powers_db < self._goal.cap_db).any())
         return Entry(option, found, math.isinf(found.average_power_db) and stopped_short)
 
 
@@ -148,15 +148,19 @@ def _thinned(options: Iterable[Option]) -> Iterator[Option]:
 def _until_rising(entries: Iterator[Entry]) -> Iterator[Entry]:
     """Ever shorter rounds, until one is clearly behind the best before it.
 
-    An estimate that ages makes forecasts rougher, and a shorter round may yet escape its floor. So
-    there it takes two in a row, behind one that meets the target.
+    A channel estimate that ages makes forecasts rougher, and a shorter round may yet escape its
+    error floor. So there it takes two in a row, behind one that meets the target.
     """
-    best, behind = None, 0
+    best, behind_in_a_row = None, 0
     for entry in entries:
         yield entry
-        best, ages = min(best or entry, entry, key=_rank), entry.option.spec.ages
-        behind = behind + 1 if entry.is_behind(best) else 0
-        if behind > ages and not (ages and math.isinf(best.predicted_db)):
+        best = min(best or entry, entry, key=_rank)
+        behind_in_a_row = behind_in_a_row + 1 if entry.is_behind(best) else 0
+        if entry.option.spec.ages:
+            has_risen = behind_in_a_row >= 2 and math.isfinite(best.predicted_db)
+        else:
+            has_risen = behind_in_a_row >= 1
+        if has_risen:
             return
 
 

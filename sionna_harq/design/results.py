@@ -1,46 +1,15 @@
 """What a design gives."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from sionna_harq.measure.calibration import Calibration
-from sionna_harq.theory.policy import Lists
-
-
-@dataclass(frozen=True, kw_only=True)
-class Candidate:
-    """The best link for one number of rounds, as it was calibrated and checked.
-
-    Each of its fields is that of `Design` with the same name.
-    """
-
-    scheme: str
-    rounds: int
-    symbols: int
-    symbols_per_round: tuple[int, ...] = ()
-    starts: tuple[float, ...] = ()
-    rv: tuple[int, ...] | None = None
-    modulation: str
-    bits: int | None = None
-    powers_db: tuple[float, ...]
-    levels_db: Lists = ()
-    thresholds_db: Lists = ()
-    average_power_db: float
-    energy_per_bit_db: float
-    powers_dbm: tuple[float, ...] | None = None
-    energy_uj: float | None = None
-    max_path_loss_db: float | None = None
-    bler: float | None = None
-    bler_ci: tuple[float, float] | None = None
-    delay_mean_ms: float
-    delay_max_ms: float
-    verified: bool
-    command: str
+from sionna_harq.measure.figures import DELAY, figure, only_in_python
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Design(Calibration):
-    """The winner of a design. It has the fields of `Calibration` too.
+    """A designed link. It has the fields of `Calibration` too.
 
     Attributes
     ----------
@@ -50,16 +19,15 @@ class Design(Calibration):
         When each round begins, in OFDM symbols. In NR, symbol 0 begins a slot.
     rv : tuple of int or None
         Each round's redundancy version, or None for the self-decodable plan.
-    delay_max_ms : float
-        The time to the end of the last round.
-    verified : bool
-        Always true, as every row is calibrated on the real link.
+    delay_mean_ms, delay_max_ms : float
+        The time to the end of a packet's last round, on average and at worst.
     command : str
         The `simulate` line that measures it again. It has no seed.
     dropped : tuple of str
         The candidates that could not be built or measured, with the reasons.
-    candidates : tuple of Candidate
-        The best link for each number of rounds, best first. Only Python has them.
+    candidates : tuple of Design
+        The best link for each number of rounds, best first, each with its `config`. Only Python
+        has them.
     controller : HARQController
         The winner, ready to run. Only Python has it.
     pusch_configs : tuple of PUSCHConfig
@@ -71,10 +39,10 @@ class Design(Calibration):
     symbols: int
     starts: tuple[float, ...] = ()
     rv: tuple[int, ...] | None = None
-    delay_max_ms: float
-    verified: bool
+    delay_mean_ms: float
+    delay_max_ms: float = figure(DELAY, "worst", ".4g")
     command: str
-    dropped: tuple[str, ...]
-    candidates: tuple[Candidate, ...] = ()
-    controller: Any = field(default=None, compare=False)
-    pusch_configs: tuple[Any, ...] = field(default=(), compare=False)
+    dropped: tuple[str, ...] = ()
+    candidates: tuple["Design", ...] = only_in_python(())
+    controller: Any = only_in_python()
+    pusch_configs: tuple[Any, ...] = only_in_python(())

@@ -16,6 +16,7 @@ class Dmrs(NamedTuple):
     kind: int = 1
     groups: int = 2
     layers: int = 1
+    length: int = 1  # the symbols that a cover code spans
 
     @property
     def most_groups(self) -> int:

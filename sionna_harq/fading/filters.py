@@ -11,7 +11,7 @@ from sionna_harq.fading.slot import Slot
 
 def in_time(slot: Slot, hold: bool) -> np.ndarray:
     """`[symbols, pilot symbols]`. Past the outer pilots it goes on, unless it must `hold`."""
-    pilots, at, length = np.array(slot.pilot_symbols), np.arange(slot.symbols), max(slot.cover, 1)
+    pilots, at, length = np.array(slot.pilot_symbols), np.arange(slot.symbols), slot.occasion
     weights = _linear(pilots, at.clip(pilots[0], pilots[-1]) if hold else at)
     return weights @ np.kron(np.eye(len(pilots) // length), np.full((length, length), 1 / length))
 
@@ -27,7 +27,7 @@ def least_squares(slot: Slot, layer: int) -> tuple[np.ndarray, np.ndarray, float
     right = ((np.arange(width) - used[left]) / (used[left + 1] - used[left]))[:, None]
     places = used[np.c_[left, left ^ 1, left + 1, (left + 1) ^ 1]]
     weights = np.c_[1 - right, 1 - right, right, right] / (2 * amplitudes[places])
-    return places, weights, 1 / (2 * slot.cover * np.square(amplitudes).max())
+    return places, weights, 1 / (2 * slot.occasion * np.square(amplitudes).max())
 
 
 def _linear(known: np.ndarray, at: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The OFDM slot that one round takes, as plain numbers."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from sionna_harq.fading.tdl import TDL
 
 MAX_ELEMENTS = 131_072  # symbols times subcarriers; 273 resource blocks by 14 symbols are 45,864
 MAX_SYMBOLS = 140
+_CARRIER_PRBS = 275  # of the widest carrier, within which a slot hops
 NORMAL_PREFIX = 1 / 14  # of a symbol, on average over a slot (TS 38.211 5.3.1)
 _USUAL_PREFIX = 144 / 2048  # all have this, but for one longer in each half millisecond
 
@@ -27,9 +28,10 @@ class Slot:
     symbol_time: float  # seconds, with the cyclic prefix
     pilots: tuple[int, ...] = field(repr=False)  # the elements that carry no data
     amplitudes: tuple[float, ...] = field(repr=False)  # of those pilots
-    cover: int = 0  # for DM-RS, the symbols that its cover code spans
+    pusch: Dmrs | None = None  # the pattern of its pilots, if it is a PUSCH
     # The DM-RS of each further layer, without the sequence that it shares with the others.
     others: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
+    hop: int = 0  # the subcarriers by which it lies above round 1's slot
 
     def __post_init__(self) -> None:
         check_size(self.symbols, len(self.carriers))
@@ -42,16 +44,14 @@ class Slot:
         spacing: float,
         pilot_symbols: Sequence[int] = (),
         prefix: float = 0.0,
-        cover: int = 0,
-        dmrs: Dmrs | None = None,
+        pusch: Dmrs | None = None,
     ) -> "Slot":
         """A slot with a cyclic `prefix` of so much of a symbol.
 
-        Its pilots have unit power and fill their symbols. With a `cover`, they are `dmrs` instead.
+        Its pilots have unit power and fill their symbols. On a `pusch`, they are its DM-RS.
         """
         check_size(symbols, subcarriers)
-        pattern = dmrs or Dmrs()
-        is_pilot, values = (pattern.is_pilot, pattern.values) if cover else (True, np.ones((1, 12)))
+        is_pilot, values = (pusch.is_pilot, pusch.values) if pusch else (True, np.ones((1, 12)))
         used = np.flatnonzero(np.resize(is_pilot, subcarriers))
         pilots = [t * subcarriers + f for t in sorted(pilot_symbols) for f in used.tolist()]
         first, *others = map(tuple, np.tile(values[:, used % 12], len(pilot_symbols)).tolist())
@@ -62,7 +62,7 @@ class Slot:
             symbol_time=(1 + prefix) / spacing,
             pilots=tuple(pilots),
             amplitudes=first,
-            cover=cover,
+            pusch=pusch,
             others=tuple(others),
         )
 
@@ -102,18 +102,16 @@ class Slot:
         return self.pilot_grids[0, self.pilot_symbols]
 
     @property
-    def dmrs(self) -> Dmrs:
-        """The pattern of a slot that has a `cover`."""
-        own = int(np.count_nonzero(self.amplitudes))
-        is_on_half = 2 * own == len(self.pilot_symbols) * len(self.carriers)
-        return Dmrs(1 if is_on_half else 2, len(self.pilots) // own, 1 + len(self.others))
+    def occasion(self) -> int:
+        """The symbols of one occasion of pilots, which are estimated together."""
+        return self.pusch.length if self.pusch else 1
 
     @property
     def is_regular(self) -> bool:
         """Whether its pilots are DM-RS, or fill their symbols evenly."""
         filled = len(self.pilots) == len(self.pilot_symbols) * len(self.carriers)
         even = all(abs(amplitude - 1) < 1e-5 for amplitude in self.amplitudes)
-        return bool(self.cover or (filled and even))
+        return bool(self.pusch or (filled and even))
 
     def cautions(self, law: Law | None) -> Iterator[str]:
         """Notes on values that lie outside the model, and are likely a mistake."""
@@ -140,13 +138,13 @@ class Slot:
             )
 
     def places_in(self, wider: "Slot") -> np.ndarray:
-        """Its subcarriers among those of a slot that starts on the same one."""
+        """Its subcarriers among those of the slot that encloses it."""
         theirs, own = (np.subtract(slot.carriers, slot.carriers[0]) for slot in (wider, self))
-        return np.searchsorted(theirs, own)
+        return np.searchsorted(theirs, own + self.hop)
 
 
 def enclosing(slots: Sequence[Slot]) -> Slot:
-    """The least slot that holds each of these, which share their first subcarrier and symbol."""
+    """The least slot that holds each of these, which start on one subcarrier but for a hop."""
     if len(set(slots)) == 1:
         return slots[0]
     spacings, times = [slot.spacing for slot in slots], [slot.symbol_time for slot in slots]
@@ -156,9 +154,34 @@ def enclosing(slots: Sequence[Slot]) -> Slot:
         expected = "the same in every round; give symbol_time, or prefixes of the same share"
         raise checks.refuse("the grids' symbol time", expected, times)
     first = min(slot.carriers[0] for slot in slots)
-    carriers = {first + own - slot.carriers[0] for slot in slots for own in slot.carriers}
+    carriers = {
+        first + slot.hop + own - slot.carriers[0] for slot in slots for own in slot.carriers
+    }
     symbols = max(slot.symbols for slot in slots)
     return Slot(symbols, tuple(sorted(carriers)), spacings[0], times[0], (), ())
+
+
+def hopping(slots: Sequence[Slot], prbs: int) -> tuple[Slot, ...]:
+    """Each round's slot, with every second one so many resource blocks higher."""
+    if not prbs:
+        return tuple(slots)
+    if len(slots) < 2:
+        raise checks.refuse("hop_prbs", "left out on one round, which has no hop", prbs)
+    widest = max(slot.carriers[-1] - slot.carriers[0] + 1 for slot in slots[1::2])
+    if 12 * prbs + widest > 12 * _CARRIER_PRBS:
+        expected = f"so small that it and the band lie within {_CARRIER_PRBS} resource blocks"
+        raise checks.refuse("hop_prbs", expected, prbs)
+    return tuple(replace(slot, hop=12 * prbs * (m % 2)) for m, slot in enumerate(slots))
+
+
+def check_intervals(slots: Sequence[Slot], intervals: Sequence[float]) -> None:
+    """Refuse slots that do not fit together, or that overlap in time."""
+    if slots:
+        enclosing(slots)
+    for slot, interval in zip(slots[:-1] or slots, intervals, strict=False):
+        if interval < slot.duration * (1 - 1e-6):
+            expected = f"at least the slot's {slot.duration:.4g} s"
+            raise checks.refuse("round_interval", expected, interval)
 
 
 def check_size(symbols: int, subcarriers: int) -> None:

@@ -103,7 +103,7 @@ def robust(slot: Slot, pilots: np.ndarray, senders: Senders) -> list[Filter]:
         raise checks.refuse("estimator", expected, "robust")
     used = (amplitudes[:, 0] > 0).astype(float)
     count, sharing = connected_components(used @ used.T)
-    occasions = np.reshape(slot.pilot_symbols, (-1, max(slot.cover, 1)))
+    occasions = np.reshape(slot.pilot_symbols, (-1, slot.occasion))
     weights = in_time(slot, hold=True).reshape(slot.symbols, *occasions.shape).sum(axis=-1)
     groups = [np.flatnonzero(sharing == group) for group in range(count)]
     return [
@@ -136,8 +136,8 @@ def _in_frequency(
     amplitudes = np.sqrt(powers).repeat(band.shape[1])
     seen = (values[:, :, None] * band[carrier, None]).reshape(len(values), -1) * amplitudes
     prior = np.diag(amplitudes).reshape(-1, count, 1, band.shape[1])
-    if slot.cover and count == 1:  # a port that is alone averages the pilots of one cover code
-        code = values.reshape(-1, 2 * slot.cover, 1)
+    if slot.pusch and count == 1:  # a port that is alone averages the pilots of one cover code
+        code = values.reshape(-1, 2 * slot.occasion, 1)
         code = code.conj() / np.linalg.norm(code, axis=1, keepdims=True)
         averaged = (code * seen.reshape(*code.shape[:2], -1)).sum(axis=1)
         project, gains, found = _directions(averaged, prior, _ROBUST_NOISE)

@@ -1,5 +1,6 @@
 """The Keras layers. Importing any of them registers all, so that saved models load."""
 
+from sionna_harq.layers import building as _building  # noqa: F401
 from sionna_harq.layers.allocator import PowerAllocator
 from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
 from sionna_harq.layers.controller import HARQController, HARQOutput

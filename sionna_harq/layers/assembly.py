@@ -61,8 +61,8 @@ def assemble(given: Arguments) -> tuple[Any, Stages]:
         raise checks.refuse("streams", f"the encoder's {made.plan.senders} users", given.streams)
     sizes = made.plan.sizes if made.plan and made.encoder is None else [Size(made.n, bits)] * rounds
     medium = channel(given, [size.n for size in sizes])
-    air = medium.air([size.channel_uses for size in sizes], given.streams)
-    spec = describe(scheme.name, made.frame, sizes, made.plan, air, made.receiver, given.feedback)
+    spec = describe(scheme.name, made.frame, sizes, made.plan, made.receiver, given.feedback)
+    spec = medium.described(spec, given.streams)
     adding = combiner(given.combiner, scheme, held, precision)
     stages = Stages(spec, made, modems(given, sizes), medium, adding)
     spec = replace(spec, streams=given.streams, precision=precision, users_parts=_users(stages))
@@ -165,7 +165,9 @@ def channel(given: Arguments, coded_bits: list[int]) -> Channel:
     made = usual if given.channel is None else given.channel
     if isinstance(made, Law):
         made = FlatChannel(made, given.precision, given.streams or 1)
-    elif not isinstance(made, Channel) or validation.overrides(made, OFDMAdapter):
+    elif not isinstance(made, Channel) or (
+        isinstance(made, OFDMAdapter) and validation.overrides(made, OFDMAdapter)
+    ):
         made = OwnChannel(made, coded_bits)
     if made.law and usual.rx_antennas not in (1, made.law.rx_antennas):
         expected = f"the channel's {made.law.rx_antennas}, or left out"

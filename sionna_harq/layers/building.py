@@ -1,66 +1,145 @@
-"""The stages of a link whose parts are all ours, from its description."""
+"""The layers of a described link. Sionna's objects are built from it, and nothing is read back."""
 
+from dataclasses import replace
 from typing import Any
 
 from sionna_harq import checks
+from sionna_harq.fading.slot import Slot
 from sionna_harq.layers import assembly
-from sionna_harq.layers.encoder import HARQEncoder, encoder_for
-from sionna_harq.layers.pusch import PUSCHAdapter
+from sionna_harq.layers.allocator import PowerAllocator
+from sionna_harq.layers.base import backend_scoped, register
+from sionna_harq.layers.controller import HARQController
+from sionna_harq.layers.encoder import encoder_for
 from sionna_harq.layers.stages import Stages
+from sionna_harq.link.config import LinkConfig, resolved
 from sionna_harq.link.description import Description
+from sionna_harq.link.resolved import Resolved, check_schedule
+from sionna_harq.phy.channel import Channel, Drawn
 from sionna_harq.phy.codec import Codec
 from sionna_harq.phy.fading import FlatChannel
-from sionna_harq.phy.host import backend
+from sionna_harq.phy.host import Tensor, backend
 from sionna_harq.phy.modem import Modem
-from sionna_harq.phy.ofdm import OFDMAdapter, grid, pusch_configs
-from sionna_harq.phy.ofdm.pusch import ThreeLayers
+from sionna_harq.phy.ofdm import grid, pusch_configs
+from sionna_harq.phy.ofdm.pusch_transceiver import PUSCHTransceiver, ReceiverParts, grid_for
+from sionna_harq.phy.ofdm.responses import Gaps
+from sionna_harq.phy.ofdm.slots import SlotChannel
+from sionna_harq.phy.ofdm.transceiver import Transceiver
 from sionna_harq.theory.schemes import SCHEMES
 
-FOLLOWS = ("decoder", "iterations")  # of the receiver's options
+FOLLOWS = ("decoder", "iterations", "hop_prbs")  # beside `link.settings.DESCRIBED`
 
 
+@register
+class LinkChannel(Channel):
+    """The channel of a `LinkConfig`'s controller. It is saved as the link's settings."""
+
+    runs_users_code = False
+
+    def __init__(self, **settings: Any) -> None:
+        self._settings, self._spec = settings, resolved(LinkConfig(**settings)).spec
+        self.law, self._channel = self._spec.law, backend.scoped(_channel_of, self._spec)
+
+    def described(self, spec: Description, streams: int | None) -> Description:
+        own = self._spec
+        if spec.channel_uses != own.channel_uses or streams:
+            expected = f"one packet of the link's {list(own.channel_uses)} channel uses"
+            raise checks.refuse("the rounds", expected, list(spec.channel_uses))
+        pairs = zip(spec.rounds, own.rounds, strict=True)
+        rounds = tuple(
+            replace(of_link, modulation=sent.modulation, rv=sent.rv) for sent, of_link in pairs
+        )
+        receiver = replace(spec.receiver, estimator=own.receiver.estimator)
+        code = {name: getattr(spec, name) for name in ("scheme", "frame", "plan", "feedback")}
+        return replace(own, rounds=rounds, receiver=receiver, **code)
+
+    def send(self, x: Tensor, no: Tensor, index: int, drawn: Drawn) -> Any:
+        return self._channel.send(x, no, index, drawn)
+
+    def draw(self, batch: Tensor | int, rounds: int, dtype: str) -> Drawn:
+        return self._channel.draw(batch, rounds, dtype)
+
+    def most_rows(self, rounds: int) -> int:
+        return self._channel.most_rows(rounds)
+
+    def get_config(self) -> dict[str, Any]:
+        return self._settings
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "LinkChannel":
+        return cls(**config)
+
+
+def controller_of(link: Resolved, target: float | None = None) -> HARQController:
+    """`target` is one that the link's own powers were made for."""
+    check_schedule(link.stated(), "powers_db", "snr_db")
+    link.check_formula()
+    spec, schedule = link.spec, link.schedule()
+    assert spec.plan
+    allocator = PowerAllocator(
+        link.scheme,
+        link.num_rounds,
+        target or schedule.target,
+        rate_nats=spec.rate_nats,
+        model=link.model,
+        channel_uses=link.channel_uses,
+        max_power_db=link.max_power_db,
+        fading=spec.law,
+        **schedule.policy.as_json(),
+        **vars(spec.feedback),
+    )
+    encoder, channel = (
+        encoder_for(spec.plan, precision=spec.precision),
+        LinkChannel(**link.explicit()),
+    )
+    return HARQController(
+        encoder, allocator, channel=channel, decoder=_decoder_of(spec), crc=_crc_of(spec)
+    )
+
+
+@backend_scoped
 def stages_of(spec: Description) -> Stages:
-    for name in spec.receiver.options_beyond(FOLLOWS):
-        value = getattr(spec.receiver, name)
-        raise checks.refuse(name, "left out, as only the native link has it", value)
-    return backend.scoped(_stages, spec)
-
-
-def _stages(spec: Description) -> Stages:
-    encoder, precision = encoder_of(spec), spec.precision
-    codec = Codec(encoder, spec.plan, True, False, decoder_of(spec), crc_of(spec), None, precision)
+    assert spec.plan
+    precision = spec.precision
+    encoder = encoder_for(spec.plan, precision=precision)
+    codec = Codec(
+        encoder,
+        spec.plan,
+        stock=True,
+        built=False,
+        decoder=_decoder_of(spec),
+        crc=_crc_of(spec),
+        k=None,
+        precision=precision,
+    )
     modems = tuple(Modem(own.bits_per_symbol, precision) for own in spec.rounds)
     combiner = assembly.combiner(None, SCHEMES[spec.scheme], encoder, precision)
-    return Stages(spec, codec, modems, channel_of(spec), combiner)
+    return Stages(spec, codec, modems, _channel_of(spec), combiner)
 
 
-def encoder_of(spec: Description) -> HARQEncoder:
-    assert spec.plan
-    return encoder_for(spec.plan, precision=spec.precision)
-
-
-def crc_of(spec: Description) -> str | None:
+def _crc_of(spec: Description) -> str | None:
     """The CRC that the encoder does not add by itself, as that of a transport block does."""
     return None if spec.plan and spec.plan.frame(None).crc else spec.frame.crc
 
 
-def decoder_of(spec: Description) -> dict[str, Any]:
+def _decoder_of(spec: Description) -> dict[str, Any]:
     iterations = spec.receiver.iterations
     return {"name": spec.receiver.decoder} | ({"num_iter": iterations} if iterations else {})
 
 
-def channel_of(spec: Description) -> Any:
+def _channel_of(spec: Description) -> Channel:
     assert spec.law
-    slots = [own.slot for own in spec.rounds if own.slot]
-    if not slots:
+    for name, value in spec.unfollowed(FOLLOWS).items():
+        raise checks.refuse(name, "left out, as the layers do not follow it", value)
+    if not (slots := [own.slot for own in spec.rounds if own.slot]):
         return FlatChannel(spec.law, spec.precision)
-    slots = slots if len(set(slots)) > 1 else slots[:1]
+    made = {slot: _transceiver(spec, slot) for slot in dict.fromkeys(slots)}
     gaps = spec.intervals and (spec.intervals[:-1] or spec.intervals)
-    options: dict[str, Any] = {"estimator": spec.receiver.estimator, "round_interval": gaps}
-    if not slots[0].cover:
-        grids = [grid.grid_of(slot) for slot in slots]
-        return OFDMAdapter(spec.law, grids, symbol_time=slots[0].symbol_time, **options)
-    first, *later = map(pusch_configs.of_slot, slots)
-    kind = ThreeLayers if spec.senders.layers == 3 else PUSCHAdapter
-    options["total_power"] = bool(spec.senders.precoders)  # which is all that a flag can ask for
-    return kind(first, spec.law, retransmissions=later or None, **options)
+    return SlotChannel([made[slot] for slot in slots], spec.law, Gaps.of(gaps))
+
+
+def _transceiver(spec: Description, slot: Slot) -> Transceiver:
+    estimator = spec.receiver.estimator
+    if not slot.pusch:
+        return Transceiver(grid.grid_of(slot), slot, spec.law, estimator)
+    configs, parts = [pusch_configs.of_slot(slot)], ReceiverParts(estimator, None, None)
+    return PUSCHTransceiver(grid_for(configs), slot, configs, spec.law, spec.senders, parts)

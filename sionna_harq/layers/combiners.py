@@ -20,6 +20,8 @@ class ChaseCombiner(Layer):
     ----------
     precision : "single" or "double", optional
         The type of its tensors. By default it is that of `sionna.phy.config`.
+    dtype : "float32" or "float64", optional
+        Keras's name for the same choice.
 
     Input
     -----
@@ -71,6 +73,8 @@ class IRCombiner(Layer):
         It says which bits each round sends. Inside a controller, that one's is used.
     precision : "single" or "double", optional
         The type of its tensors. By default it is that of `sionna.phy.config`.
+    dtype : "float32" or "float64", optional
+        Keras's name for the same choice.
 
     Input
     -----

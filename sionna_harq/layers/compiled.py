@@ -3,7 +3,6 @@
 Compiling would freeze that code's NumPy draws and Python state, and drop our checks on it.
 """
 
-import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -14,7 +13,6 @@ import numpy as np
 from sionna_harq import progress
 from sionna_harq.layers.stages import Stages
 from sionna_harq.link.description import Description
-from sionna_harq.link.key import key_of
 from sionna_harq.phy.host import backend
 from sionna_harq.theory.feedback import Feedback
 
@@ -35,7 +33,7 @@ class CompiledStages:
 
     def __init__(self, stages: Stages, batch_size: int) -> None:
         self._stages, self._batch_size = stages, batch_size
-        self._key = key_of(_without_its_channel(stages.spec)), batch_size
+        self._key = _without_its_channel(stages.spec), batch_size
 
     def __call__(self, name: str, *args: Any) -> Any:
         stage, spec = getattr(self._stages, name), self._stages.spec
@@ -58,7 +56,7 @@ class CompiledStages:
         if not (codec.code and codec.decoding):  # a built decoder takes any number of rows
             return backend.to_numpy(backend.eager(decode)(soft))
         graph = codec.code.graphs[index]
-        key = key_of(replace(spec.receiver, estimator="perfect")), graph, codec.dtype
+        key = replace(spec.receiver, estimator="perfect"), graph, codec.dtype
         if spec.receiver.decoder == "fast":  # and so does this one, with no tensors
             fast = cast(Any, codec.decoding.decoder(graph)).decode
             _once(key, lambda: fast(soft[:1]))
@@ -100,9 +98,8 @@ def _compiled(key: Hashable, stage: Callable[..., Any], example: Any) -> Callabl
 def _once(key: Hashable, build: Callable[[], Any]) -> Any:
     """What `build` makes, kept under `key`. Its time counts as compilation."""
     if key not in _KEPT:
-        began = time.perf_counter()
-        _KEPT[key] = build()
-        progress.compile_seconds += time.perf_counter() - began
+        with progress.compiling():
+            _KEPT[key] = build()
         if len(_KEPT) > _MOST_KEPT:
             _KEPT.popitem(last=False)
     _KEPT.move_to_end(key)

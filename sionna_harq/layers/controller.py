@@ -19,6 +19,7 @@ from sionna_harq.layers.protocol import HARQState, Protocol, reshaped
 from sionna_harq.layers.stages import Stages
 from sionna_harq.link.round import Round
 from sionna_harq.phy import symbols, tensors, validation
+from sionna_harq.phy.channel import Channel
 from sionna_harq.phy.host import Tensor, backend, keras, ops, sionna
 from sionna_harq.theory.feedback import Feedback
 
@@ -115,7 +116,7 @@ class HARQController(Layer):
         allocator: PowerAllocator,
         *,
         combiner: ChaseCombiner | IRCombiner | None = None,
-        channel: Law | Callable[..., Any] | None = None,
+        channel: Law | Channel | Callable[..., Any] | None = None,
         demapper: Callable[..., Any] | None = None,
         decoder: Any = "sionna",
         crc: str | None = checks.LEFT_OUT,

@@ -47,6 +47,8 @@ class PUSCHAdapter(PUSCHChannel):
     total_power : bool, default False
         Whether a user's layers share the round's power. By default each layer has it, times its
         precoder's squared norm, as in Sionna.
+    hop_prbs : int, default 0
+        As in `OFDMAdapter`.
 
     Examples
     --------

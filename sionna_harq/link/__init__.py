@@ -1,1 +1,1 @@
-"""What a link is, round by round, and what sending packets on one gives back."""
+"""A link's settings, what they resolve to, and what sending packets on one gives back."""

@@ -1,10 +1,12 @@
-"""What a link is. A controller's arguments and a command's flags both give one `Description`."""
+"""What a link is. A controller's arguments and a `LinkConfig` both give one `Description`."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import fmean
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +14,8 @@ from sionna_harq import checks
 from sionna_harq.fading import Law, Rayleigh
 from sionna_harq.fading.interference import useful_power
 from sionna_harq.fading.modes import Intervals, Modes, modes_of
-from sionna_harq.fading.paths import ALONE, Senders, paths_of
-from sionna_harq.fading.slot import Slot, enclosing
-from sionna_harq.link.air import Air
+from sionna_harq.fading.paths import ALONE, Senders, check_sender, paths_of
+from sionna_harq.fading.slot import Slot, check_intervals, enclosing
 from sionna_harq.link.receiver import Receiver
 from sionna_harq.link.round import Round
 from sionna_harq.nr.code import code_for
@@ -45,6 +46,7 @@ class Description:
     precision: str = "single"
     batch_size: int = 1024  # packets that go through a stage together
     remarks: tuple[str, ...] = ()  # of the channel
+    options: tuple[tuple[str, Any], ...] = ()  # by name: the settings that a link must follow
 
     # Its rounds.
 
@@ -193,6 +195,32 @@ class Description:
         """Whether the channel changes within a round, while the receiver only estimates it."""
         return self.needs_slot and self.receiver.estimator != "perfect" and self.modes.shape[2] > 1
 
+    def through(
+        self,
+        law: Law | None,
+        senders: Senders,
+        *,
+        slots: Sequence[Slot] = (),
+        intervals: Sequence[float] = (),
+        energies: Sequence[tuple[float, ...]] = (),
+        estimator: str = "perfect",
+    ) -> "Description":
+        """The same code on a channel. Each list is empty, or has that field of every `Round`."""
+        if law:
+            check_sender(law, senders)
+        check_intervals(slots, intervals)
+        each = itertools.zip_longest(self.rounds, slots, intervals, energies)
+        rounds = tuple(
+            replace(own, slot=slot, interval=interval, energies=energy or ())
+            for own, slot, interval, energy in each
+        )
+        receiver = replace(self.receiver, estimator=estimator)
+        made = replace(self, rounds=rounds, law=law, senders=senders, receiver=receiver)
+        return replace(made, batch_size=_usual_batch(made))
+
+    def unfollowed(self, follows: Container[str]) -> dict[str, Any]:
+        return {name: value for name, value in self.options if name not in follows}
+
     def graded(self, is_graded: bool) -> "Description":
         """The same link, whose receiver does or does not grade its NACKs. One round has none."""
         is_graded = is_graded and self.num_rounds > 1
@@ -218,39 +246,22 @@ def describe(
     frame: Frame,
     sizes: Sequence[Size],
     plan: Plan | None,
-    air: Air,
     receiver: Receiver,
     feedback: Feedback,
 ) -> Description:
-    """The link of these parts, with one size for each round."""
+    """A link that awaits its channel, with one size for each round."""
+    versions = plan.rv if plan and plan.rv else [None] * len(sizes)
     rounds = tuple(
-        Round(
-            size.channel_uses,
-            modulation_name(size.bits_per_symbol),
-            plan.rv[m] if plan and plan.rv else None,
-            slot=air.slots[m] if air.slots else None,
-            interval=air.intervals[m] if air.intervals else None,
-            energies=air.energies[m] if air.energies else (),
-        )
-        for m, size in enumerate(sizes)
+        Round(size.channel_uses, modulation_name(size.bits_per_symbol), rv)
+        for size, rv in zip(sizes, versions, strict=False)
     )
     if SCHEMES[scheme].keeps == "symbols" and len(set(sizes)) > 1:
         expected = "the same in every round for chase, which repeats its symbols"
         shown = [f"{own.channel_uses} of {own.modulation}" for own in rounds]
         raise checks.refuse("the channel uses and the modulation", expected, shown)
-    made = Description(
-        scheme=scheme,
-        frame=frame,
-        rounds=rounds,
-        plan=plan,
-        law=air.law,
-        receiver=replace(receiver, estimator=air.estimator),
-        feedback=feedback,
-        senders=air.senders,
-        independent_rows=air.independent_rows,
-        remarks=air.remarks,
+    return Description(
+        scheme=scheme, frame=frame, rounds=rounds, plan=plan, receiver=receiver, feedback=feedback
     )
-    return replace(made, batch_size=_usual_batch(made))
 
 
 def _usual_batch(spec: Description) -> int:

@@ -50,15 +50,16 @@ def grid_settings(spec: Description) -> dict[str, Any]:
         "symbols": slots[0].symbols,
         "subcarriers": _one_or_each([len(slot.carriers) for slot in slots]),
         "pilot_symbols": _one_or_each([slot.pilot_symbols for slot in slots]),
+        "hop_prbs": slots[1].hop // 12 if len(slots) > 1 else 0,
         "spacing": slots[0].spacing,
         "csi": spec.receiver.estimator,
         "round_interval": _one_or_each(list(intervals[:-1] or intervals)),
         "symbol_time": slots[0].symbol_time,
-        "pusch": bool(slots[0].cover),
+        "pusch": slots[0].pusch is not None,
         "layers": spec.senders.layers,
         "total_power": bool(np.isclose(spec.senders.powers.sum(), spec.senders.users)),
-        "dmrs_type": _one_or_each([slot.dmrs.kind if slot.cover else None for slot in slots]),
-        "cdm_groups": _one_or_each([slot.dmrs.groups if slot.cover else None for slot in slots]),
+        "dmrs_type": _one_or_each([slot.pusch and slot.pusch.kind for slot in slots]),
+        "cdm_groups": _one_or_each([slot.pusch and slot.pusch.groups for slot in slots]),
     }
 
 
@@ -93,7 +94,7 @@ def _of_direct_paths(law: Law, senders: Senders) -> Iterator[str]:
 
 
 def _of_pusch(spec: Description) -> Iterator[str]:
-    if (slot := spec.rounds[0].slot) and slot.cover:
+    if (slot := spec.rounds[0].slot) and slot.pusch:
         for modulation in modulations(spec):
             for found in conformity.departures(spec.plan, spec.frame, modulation, slot.spacing):
                 yield f"this is not the standard's PUSCH: {found}"

@@ -100,8 +100,12 @@ class Outcomes(NamedTuple):
 class Link(Protocol):
     """Anything that can send packets through fades that a sampler has chosen."""
 
-    spec: Description
-    name: str  # in a result
+    @property
+    def spec(self) -> Description: ...
+
+    @property
+    def name(self) -> str:
+        """As a result shows it."""
 
     def send(self, fades: Fades, policy: Policy, seed: np.random.SeedSequence) -> Outcomes:
         """Send a packet through each row of `fades`, in at most the policy's rounds."""

@@ -1,19 +1,28 @@
 """The least power at which a real link meets a target, checked on fresh packets."""
 
-from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from sionna_harq import checks, theory
+from sionna_harq.link import config
 from sionna_harq.link.budget import Budget, PowerLimit
+from sionna_harq.link.config import LinkConfig
+from sionna_harq.link.declaring import documented
 from sionna_harq.link.description import Description
+from sionna_harq.link.resolved import Resolved
 from sionna_harq.measure import reach, starts, throughput
+from sionna_harq.measure.bler import SHARED_PARAMETERS
 from sionna_harq.measure.checker import Checker
+from sionna_harq.measure.figures import POWER, SEARCH, figure, only_in_python
 from sionna_harq.measure.infeasible import OverpoweredError, infeasible
 from sionna_harq.measure.limits import Limits
-from sionna_harq.measure.measurement import Measurement, rebuilt, warn_of, with_budget
+from sionna_harq.measure.measurement import Measurement, rebuilt, warn_of, warnings_of
+from sionna_harq.measure.options import RunOptions
+from sionna_harq.measure.question import Question, Started
 from sionna_harq.measure.refinement import refine, sampled_bler
+from sionna_harq.measure.runner import Runner
 from sionna_harq.measure.search import Search, margin
 from sionna_harq.measure.setup import Setup
 from sionna_harq.measure.trials import LEAST_ERRORS, PLAIN_ERROR, STAGE_ERRORS, Trials
@@ -30,7 +39,19 @@ if TYPE_CHECKING:
 REL_ERROR = 0.03
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
+class Goal:
+    """What a calibration is to meet, and what it may spend."""
+
+    target: float
+    cap_db: float | tuple[float, ...]  # the peak power of all rounds, or of each
+    stopping: Stopping
+    equal_power: bool = False
+    may_overrun: bool = False  # plain Monte Carlo may go past the packets of `stopping`
+    steps_db: tuple[float, ...] = ()  # as in `Limits`
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
 class Calibration(Measurement):
     """A calibrated schedule's check on fresh packets. It has the fields of `Measurement` too.
 
@@ -41,22 +62,29 @@ class Calibration(Measurement):
         exact one, at the same peak power. Each is None where its model has no formula, or cannot
         meet the target.
     margin : float
-        The search aimed at the target over this factor.
+        The search aimed at the target divided by this factor.
     attempts : int
         The checks that were run, including this one.
     total_packets, total_seconds : int, float
         Of the search and all checks.
     allocator : PowerAllocator
-        It holds the powers. Only Python has it.
+        For a controller, it holds the powers. Only Python has it.
+    config : LinkConfig
+        For a `LinkConfig`, it is that link with the powers. Only Python has it.
     """
 
-    cost_over_paper_db: float | None
-    cost_over_exact_db: float | None
-    margin: float
-    attempts: int
-    total_packets: int
-    total_seconds: float
-    allocator: Any = field(default=None, compare=False)
+    cost_over_paper_db: float | None = figure(
+        POWER, "real code:\ncost over the\npaper's (dB)", "z.2f"
+    )
+    cost_over_exact_db: float | None = figure(
+        POWER, "real code:\ncost over exact\noptimum (dB)", "z.2f"
+    )
+    margin: float = figure(SEARCH, "margin\n(factor)", ".3f")
+    attempts: int = figure(SEARCH, "checks", "d")
+    total_packets: int = figure(SEARCH, "packets", ",")
+    total_seconds: float = figure(SEARCH, "time\n(s)", ".1f")
+    allocator: Any = only_in_python()
+    config: Any = only_in_python()
 
     @property
     def measurement(self) -> Measurement:
@@ -64,8 +92,9 @@ class Calibration(Measurement):
         return rebuilt(Measurement, vars(self))
 
 
+@documented(**SHARED_PARAMETERS)
 def calibrate(
-    harq: "HARQController",
+    harq: "LinkConfig | HARQController",
     target_outage: float,
     *,
     max_power_db: float | None = None,
@@ -88,17 +117,17 @@ def calibrate(
 
     Parameters
     ----------
-    harq : HARQController
-        The link. It is left as it is, so use the result's `allocator`.
+    harq : LinkConfig or HARQController
+        The link. It is left as it is, so use the result's `config` or `allocator`.
     target_outage : float
         The BLER to meet. Errors that pass a CRC count against it.
     max_power_db : float, optional
-        The most that any round may have, in dB over the noise. By default it is the allocator's.
+        The most that any round may have, in dB over the noise. By default it is the link's own.
     equal_power : bool, default False
         Whether all rounds must have one power, which is then the SNR that the target needs.
     feedback_bits : int, optional
         From 1 to 8. With more than 1, it chooses the levels and thresholds of graded NACKs, for up
-        to 4 rounds. By default it is the allocator's.
+        to 4 rounds. By default it is the link's own.
     rel_error : float, default 0.03
         The precision of the check. A smaller one needs less margin, and so less power.
     max_packets : int, optional
@@ -106,23 +135,13 @@ def calibrate(
         Carlo as many as take some minutes.
     progress : callable, optional
         It gets a line of text and the share that is done, in place of the progress bar.
-    seed : int, optional
-        It repeats a run exactly. By default a fresh one is drawn, and reported. Sionna's own
-        random state is left as it was.
-    batch_size : int, optional
-        The rows of each call to a channel of your own. By default there are at most 128.
-    independent_rows : bool, default False
-        Whether the rows of one such call have independent draws. If not, the interval counts the
-        whole call as one trial.
-    path_loss_db, noise_figure_db, max_power_dbm : float, optional
-        A link budget, for a link on a resource grid: the loss from the sender to a receive
-        antenna, the receiver's noise figure (default 5 dB), and the sender's limit (default
-        23 dBm). With a path loss, the result has powers in dBm, and no round may pass the limit.
+    {run}
+    {budget}
 
     Returns
     -------
     Calibration
-        The measurement of the check, and an `allocator` that holds the powers.
+        The measurement of the check, and a `config` or an `allocator` that holds the powers.
 
     Examples
     --------
@@ -132,76 +151,116 @@ def calibrate(
     True
     """
     target = checks.fraction("target_outage", target_outage)
-    stopping = Stopping(rel_error, Stopping.max_packets if max_packets is None else max_packets)
+    options = RunOptions(
+        equal_power=bool(equal_power), rel_error=rel_error, max_packets=max_packets
+    )
     seed = seeds.checked_seed(seed)
-    setup, allocator = Setup.of(harq, batch_size, independent_rows, feedback_bits), harq.allocator
-    spec, stopping = setup.link.spec, setup.checked(stopping)
-    if max_power_db is not None and max_power_dbm is not None:
-        raise ValueError("max_power_db conflicts with max_power_dbm: give only one of them")
-    cap = allocator.max_power_db if max_power_db is None else max_power_db
-    real = {"rate_nats": spec.rate_nats, **vars(spec.feedback)}
-    setup = replace(setup, scenario=replace(setup.scenario, **real))
-    budget = Budget.of(spec, path_loss_db, noise_figure_db, max_power_dbm)
-    limit = PowerLimit(checks.cap_db(cap), budget)
-    with reporting(progress) as report, limit.explaining(target):
-        limits = target, limit.caps_db, stopping, seed, report
-        result = calibrate_link(setup, *limits, bool(equal_power), max_packets is None)
-        half_width = throughput.precision(stopping, is_search=True)
-        result = throughput.measured(result, setup.link, half_width, stopping.max_packets)
-    changes = {"target_outage": target, "max_power_db": cap, **real}
+    budget = {
+        "path_loss_db": path_loss_db,
+        "noise_figure_db": noise_figure_db,
+        "max_power_dbm": max_power_dbm,
+    }
+    if isinstance(harq, LinkConfig):
+        more = {"max_power_db": max_power_db, "feedback_bits": feedback_bits}
+        link = config.with_given(config.aimed_at(harq, target), **more, **budget)
+        question = Calibrating.of(config.resolved(link), options, batch_size)
+    else:
+        if max_power_db is not None and max_power_dbm is not None:
+            raise ValueError("max_power_db conflicts with max_power_dbm: give only one of them")
+        setup = Setup.of(harq, batch_size, independent_rows, feedback_bits)
+        cap, spec = (
+            harq.allocator.max_power_db if max_power_db is None else max_power_db,
+            setup.link.spec,
+        )
+        scenario = replace(setup.scenario, rate_nats=spec.rate_nats)
+        setup = replace(setup, scenario=scenario, budget=Budget.of(spec, **budget))
+        question = Calibrating.on(setup, target, checks.cap_db(cap), options)
+    warn_of(question.cautions)
+    with reporting(progress) as report:
+        result = Runner(question, seed).finish(report)
+    warn_of(warnings_of(result))
+    if isinstance(harq, LinkConfig):
+        return replace(result, config=config.with_policy(link, result.policy))
+    return replace(result, allocator=_holding(harq.allocator, result, spec, cap))
+
+
+def _holding(allocator: Any, result: Calibration, spec: Description, cap_db: float | None) -> Any:
+    """A copy of the allocator, for this link and with these powers."""
+    changes: dict[str, Any] = {
+        "max_power_db": cap_db,
+        "rate_nats": spec.rate_nats,
+        **vars(spec.feedback),
+    }
+    # On a channel that is not ours, a target would be taken for one on the allocator's law.
+    changes["target_outage"] = result.target if spec.law else None
     if spec.law:
         changes |= {"fading": spec.law, "rx_antennas": spec.law.rx_antennas}
-    else:  # a target would be taken for one on the allocator's law
-        changes |= {"target_outage": None}
-    if setup.scenario.is_unequal:
-        changes |= {"channel_uses": spec.channel_uses}
+    if len(set(spec.channel_uses)) > 1:
+        changes["channel_uses"] = spec.channel_uses
     changes |= {"thresholds_db": None, "name": None, **result.policy.as_json()}
-    config = allocator.get_config() | changes
-    warn_of(result)
-    return replace(with_budget(result, budget), allocator=type(allocator).from_config(config))
+    return type(allocator).from_config(allocator.get_config() | changes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibrating(Question):
+    """Its start is the whole search, with its checks."""
+
+    setup: Setup
+    goal: Goal
+    limit: PowerLimit
+    is_search: bool = True
+
+    result_type = Calibration
+
+    @classmethod
+    def of(cls, link: Resolved, options: RunOptions, batch_size: int | None = None) -> Self:
+        return cls.on(Setup.of_link(link, batch_size), link.target or 0, link.cap_db, options)
+
+    @classmethod
+    def on(cls, setup: Setup, target: float, cap_db: float, options: RunOptions) -> Self:
+        asking, limit = setup.asking(options.stopping(REL_ERROR)), PowerLimit(cap_db, setup.budget)
+        checked_levels(
+            setup.link.spec.num_rounds, setup.scenario.feedback_bits, options.equal_power
+        )
+        may_overrun = options.max_packets is None
+        goal = Goal(target, limit.caps_db, asking["stopping"], options.equal_power, may_overrun)
+        return cls(**asking, setup=setup, goal=goal, limit=limit)
+
+    def start(self, seed: int, report: Report | None) -> Started:
+        with self.limit.explaining(self.goal.target):
+            found = calibrate_link(self.setup, self.goal, seed, report)
+        return Started(throughput.with_share(found, self.setup.link.spec, self.half_width))
 
 
 def calibrate_link(
-    setup: Setup,
-    target: float,
-    cap_db: float | tuple[float, ...],
-    stopping: Stopping,
-    seed: int,
-    report: Report | None = None,
-    equal: bool = False,
-    roomy: bool = False,
-    start: Floats | None = None,
-    steps_db: tuple[float, ...] = (),
+    setup: Setup, goal: Goal, seed: int, report: Report | None = None, start: Floats | None = None
 ) -> Calibration:
-    """`calibrate` on any link, with the feedback bits of its scenario.
-
-    `cap_db` is one peak, or one a round. If `roomy`, plain Monte Carlo may go past `max_packets`.
-    `start` is a fixed schedule to search from, and `steps_db` is as in `Limits`.
-    """
-    spec, elapsed = setup.link.spec, stopwatch()
-    levels = checked_levels(spec.num_rounds, setup.scenario.feedback_bits, equal)
-    limits = Limits.of(spec.num_rounds, cap_db, equal, steps_db)
-    trials = Trials(setup, target, limits.caps_db, stopping, seed, report, roomy)
-    _check_reach(trials, target, roomy)
-    aim = target / margin(stopping.rel_error, stopping.rel_error)
+    """With the feedback bits of the setup's scenario. `start` is a fixed schedule to begin from."""
+    spec, elapsed, target = setup.link.spec, stopwatch(), goal.target
+    levels = checked_levels(spec.num_rounds, setup.scenario.feedback_bits, goal.equal_power)
+    limits = Limits.of(spec.num_rounds, goal.cap_db, goal.equal_power, goal.steps_db)
+    trials = Trials(setup, target, limits.caps_db, goal.stopping, seed, report, goal.may_overrun)
+    _check_reach(trials, target, goal.may_overrun)
+    aim = target / margin(goal.stopping.rel_error, goal.stopping.rel_error)
     if start is None:
         start = starts.fixed(trials, limits, target, aim, seed)
     try:
         checker, fresh, factor = _verified(trials, limits, levels, start, target, aim, seed)
     except OverpoweredError as error:  # so search again, from below the power that harms
-        limits = Limits.of(spec.num_rounds, np.minimum(cap_db, error.level_db), equal, steps_db)
+        limits = replace(limits, caps_db=tuple(np.minimum(limits.caps_db, error.level_db).tolist()))
         start = np.full(spec.num_rounds, error.level_db)
         checker, fresh, factor = _verified(trials, limits, levels, start, target, aim, seed)
-    given = {f.name: getattr(fresh, f.name) for f in fields(fresh) if f.init}
-    return Calibration(
-        **{**given, "seed": seed, "notes": (*fresh.notes, *checker.notes)},
-        cost_over_paper_db=_cost(fresh, setup, cap_db, model="asymptotic", feedback_bits=1),
-        cost_over_exact_db=_cost(fresh, setup, cap_db, model="exact"),
-        margin=factor,
-        attempts=checker.attempts,
-        total_packets=trials.packets,
-        total_seconds=elapsed(),
-    )
+    found = {
+        "seed": seed,
+        "notes": (*fresh.notes, *checker.notes),
+        "cost_over_paper_db": _cost(fresh, setup, goal.cap_db, model="asymptotic", feedback_bits=1),
+        "cost_over_exact_db": _cost(fresh, setup, goal.cap_db, model="exact"),
+        "margin": factor,
+        "attempts": checker.attempts,
+        "total_packets": trials.packets,
+        "total_seconds": elapsed(),
+    }
+    return rebuilt(Calibration, vars(fresh) | found)
 
 
 def _verified(
@@ -239,11 +298,11 @@ def _graded(trials: Trials, limits: Limits, fixed_db: Floats, aim: float) -> tup
     return search, point
 
 
-def _check_reach(trials: Trials, target: float, roomy: bool) -> None:
+def _check_reach(trials: Trials, target: float, may_overrun: bool) -> None:
     """Refuse at once what no run could show."""
     spec, plain_packets = trials.spec, trials.plain_packets()
     if not spec.is_sampled:
-        _check_time(trials, target, roomy)
+        _check_time(trials, target, may_overrun)
     elif not spec.fading.fades and target * plain_packets < LEAST_ERRORS:
         expected = f"more for a target of {target:g} on AWGN, which has no fading to sample: "
         raise checks.refuse(
@@ -255,10 +314,10 @@ def _check_reach(trials: Trials, target: float, roomy: bool) -> None:
         raise theory.InfeasibleError(f"no power meets a target of {target:g}: {_why_not(spec)}")
 
 
-def _check_time(trials: Trials, target: float, roomy: bool) -> None:
+def _check_time(trials: Trials, target: float, may_overrun: bool) -> None:
     """For a link that gets only plain packets: its search, two anchors and a check."""
     is_short = target * trials.plain_packets() < LEAST_ERRORS
-    if is_short or roomy:
+    if is_short or may_overrun:
         events = Stopping(max(trials.stopping.rel_error, PLAIN_ERROR)).events
         packets, each = (
             (5 * STAGE_ERRORS + 3 * events) / target,

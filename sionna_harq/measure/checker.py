@@ -3,10 +3,11 @@
 import math
 from dataclasses import replace
 
-from sionna_harq.measure.bler import measure, watcher
+from sionna_harq.measure.bler import measure
 from sionna_harq.measure.infeasible import infeasible
 from sionna_harq.measure.measurement import UNSETTLED, Measurement
 from sionna_harq.measure.refinement import refine
+from sionna_harq.measure.runner import watcher
 from sionna_harq.measure.search import Search, margin
 from sionna_harq.measure.summary import doubt_note
 from sionna_harq.measure.trials import Trials
@@ -134,7 +135,7 @@ class Checker:
             stopping,
             trials.estimator,
             seeds.derived_seed(self._seed, seeds.CHECK, self.attempts),
-            watcher(trials.report, "check", stopping),
+            watcher(trials.report, "check"),
         )
         if fresh.stopped_by == "interrupt":
             raise KeyboardInterrupt

@@ -1,21 +1,26 @@
 """Whole curves, from one set of packets where the fading allows it."""
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sionna_harq import checks, theory
+from sionna_harq.link import config
+from sionna_harq.link.config import LinkConfig
+from sionna_harq.link.declaring import documented
 from sionna_harq.measure import reach
-from sionna_harq.measure.bler import measure, so_far, watcher, with_process
-from sionna_harq.measure.measurement import Measurement, NoteWarning, warnings_of
-from sionna_harq.measure.setup import Setup
+from sionna_harq.measure.bler import SHARED_PARAMETERS, Simulation
+from sionna_harq.measure.measurement import Measurement, warn_of, warnings_of, with_budget
+from sionna_harq.measure.question import Known, Question
+from sionna_harq.measure.runner import Runner, Watch, as_curve, watcher
+from sionna_harq.measure.setup import Setup, schedule_of
 from sionna_harq.measure.summary import summarise
 from sionna_harq.progress import Report, reporting, stopwatch
 from sionna_harq.sampling import samplers, seeds
-from sionna_harq.sampling.run import Run, Stopping
+from sionna_harq.sampling.run import Stopping
 
 if TYPE_CHECKING:
     from sionna_harq.layers import HARQController
@@ -89,8 +94,9 @@ class Curve:
         return result
 
 
+@documented(**SHARED_PARAMETERS)
 def measure_curve(
-    harq: "HARQController",
+    harq: "LinkConfig | HARQController",
     *,
     snr_db: Iterable[float] | None = None,
     targets: Iterable[float] | None = None,
@@ -106,12 +112,12 @@ def measure_curve(
 
     Parameters
     ----------
-    harq : HARQController
+    harq : LinkConfig or HARQController
         The link.
     snr_db : list of float
         Round 1's power at each point, in dB over the noise. Later rounds keep their ratios to it.
     targets : list of float
-        In place of `snr_db`. Each point has the schedule that the allocator would design for it.
+        In place of `snr_db`. Each point has an ideal code's schedule for its target.
     rel_error : float, default 0.1
         The precision that every point must reach.
     max_packets : int, default 1,000,000
@@ -120,14 +126,7 @@ def measure_curve(
         As in `measure_bler`.
     min_bler : float, optional
         The curve ends at the first point whose BLER is shown to be under it.
-    seed : int, optional
-        It repeats a run exactly. By default a fresh one is drawn, and reported. Sionna's own
-        random state is left as it was.
-    batch_size : int, optional
-        The rows of each call to a channel of your own. By default there are at most 128.
-    independent_rows : bool, default False
-        Whether the rows of one such call have independent draws. If not, the interval counts the
-        whole call as one trial.
+    {run}
 
     Returns
     -------
@@ -143,42 +142,67 @@ def measure_curve(
     True
     """
     stopping, seed = Stopping(rel_error, max_packets, min_bler), seeds.checked_seed(seed)
-    setup, allocator = Setup.of(harq, batch_size, independent_rows), harq.allocator
-    stopping = setup.checked(stopping)
-    estimator = samplers.checked(estimator, setup.link.spec)
-    designed_for = allocator.scenario(setup.link.spec.rate_nats)
-    if setup.scenario.is_unequal:
-        designed_for = designed_for.with_uses(setup.scenario.channel_uses)
     if (snr_db is None) == (targets is None):
         got = "neither" if snr_db is None else "both"
         raise ValueError(f"give exactly one of snr_db and targets, got {got}")
     if snr_db is not None:
         axis, x = "snr_db", [checks.power_db("each of snr_db", v) for v in _axis("snr_db", snr_db)]
-        policy = allocator.policy
-        ratios = np.concatenate(policy.levels_db) - policy.powers_db[0]
-        for extreme in (min(x) + ratios.min(), max(x) + ratios.max()):
-            checks.power_db("each round's power along snr_db", extreme)
-        if (peak := max(x) + ratios.max()) > checks.cap_db(allocator.max_power_db) + 1e-9:
-            expected = f"at most the allocator's max_power_db ({allocator.max_power_db:g})"
-            raise checks.refuse("each round's power along snr_db", expected, peak)
-        schedules = [setup.evaluate(policy.starting_at(snr)) for snr in x]
     else:
-        axis = "target"
-        x = [checks.fraction("each of targets", v) for v in _axis("targets", targets)]
-        if not setup.link.spec.is_sampled and min(x) * stopping.max_packets < _LEAST_ERRORS:
-            seconds = reach.seconds_a_packet(setup.link)
-            raise reach.refusal(min(x), stopping.events / min(x), seconds)
-        setup.check_designs_of(allocator)
-        rounds, cap = allocator.num_rounds, allocator.max_power_db
-        designs = [theory.design(designed_for, rounds, target, cap) for target in x]
-        schedules = [setup.evaluate(d.policy, d.target, designed_for.designed_for) for d in designs]
+        axis, x = (
+            "target",
+            [checks.fraction("each of targets", v) for v in _axis("targets", targets)],
+        )
+    if isinstance(harq, LinkConfig):
+        each = (
+            replace(harq, snr_db=v) if axis == "snr_db" else config.aimed_at(harq, v) for v in x
+        )
+        links = [config.resolved(link) for link in each]
+        links[0].check_formula()
+        setup, schedules = (
+            Setup.of_link(links[0], batch_size),
+            [schedule_of(link) for link in links],
+        )
+    else:
+        setup = Setup.of(harq, batch_size, independent_rows)
+        if axis == "snr_db":
+            schedules = _at_snrs(setup, harq.allocator, x)
+        else:
+            schedules = _for_targets(setup, harq.allocator, x, stopping)
+    warn_of(setup.cautions)
     with reporting() as report:
         curve = curve_of(setup, axis, x, schedules, stopping, seed, estimator, report)
     if short := [(at, p) for at, p in zip(curve.x, curve.points, strict=True) if warnings_of(p)]:
         at, point = short[0]
         text = f"{len(short)} of {len(curve.x)} points have a warning; at {axis} {at:g}: "
-        warnings.warn(text + warnings_of(point)[0], NoteWarning, stacklevel=2)
+        warn_of([text + warnings_of(point)[0]])
     return curve
+
+
+def _at_snrs(setup: Setup, allocator: Any, snrs: list[float]) -> list[theory.Schedule]:
+    policy = allocator.policy
+    ratios = np.concatenate(policy.levels_db) - policy.powers_db[0]
+    for extreme in (min(snrs) + ratios.min(), peak := max(snrs) + ratios.max()):
+        checks.power_db("each round's power along snr_db", extreme)
+    if peak > checks.cap_db(allocator.max_power_db) + 1e-9:
+        expected = f"at most the allocator's max_power_db ({allocator.max_power_db:g})"
+        raise checks.refuse("each round's power along snr_db", expected, peak)
+    return [setup.evaluate(policy.starting_at(snr)) for snr in snrs]
+
+
+def _for_targets(
+    setup: Setup, allocator: Any, targets: list[float], stopping: Stopping
+) -> list[theory.Schedule]:
+    spec, least = setup.link.spec, min(targets)
+    if not spec.is_sampled and least * stopping.max_packets < _LEAST_ERRORS:
+        raise reach.refusal(least, stopping.events / least, reach.seconds_a_packet(setup.link))
+    setup.check_designs_of(allocator)
+    scenario = allocator.scenario(spec.rate_nats)
+    if setup.scenario.is_unequal:
+        scenario = scenario.with_uses(setup.scenario.channel_uses)
+    made = (
+        theory.design(scenario, spec.num_rounds, own, allocator.max_power_db) for own in targets
+    )
+    return [setup.evaluate(own.policy, own.target, scenario.designed_for) for own in made]
 
 
 def curve_of(
@@ -192,54 +216,52 @@ def curve_of(
     report: Report | None = None,
 ) -> Curve:
     """`measure_curve` on any link. Ctrl-C keeps the points so far."""
-    link, powers = setup.link, np.array([schedule.powers_db for schedule in schedules])
     order = np.argsort(np.multiply(x, -1 if axis == "target" else 1)).tolist()  # as the BLER falls
-    is_free = estimator in (None, "importance")  # to take the sampler that suits
-    shared = is_free and samplers.reweights(link.spec)
-
-    def watch(run: Run) -> None:
-        if report:
-            report(
-                so_far("curve", powers[order[-1]], run.tallies[order[-1]].lost().value),
-                run.progress,
-            )
-
-    if shared:
-        spread = np.unique(np.linspace(0, len(x) - 1, _FITTED_POINTS).round().astype(int))
-        # The proposal must know each round's highest power, to bound the weights.
-        fitted = list(dict.fromkeys([*np.argsort(x)[spread], *powers.argmax(axis=0)]))
-        elapsed = stopwatch()
-        policies = [schedule.policy for schedule in schedules]
-        covered = [policies[place] for place in fitted]
-        sample, run = samplers.collect(link, covered, policies, stopping, seed, watch)
-        seconds = elapsed()
-
-    def point(schedule: theory.Schedule, place: int = 0) -> Measurement:
-        if shared:
-            return summarise(schedule, run, sample.tally(schedule.policy), seconds, seed)
-        own = seeds.derived_seed(seed, seeds.POINT, place)
-        stage = f"point {order.index(place) + 1} of {len(x)}"
-        found, _ = measure(
-            link, schedule, stopping, estimator, own, watcher(report, stage, stopping)
-        )
-        return with_process(found, link, stopping)
-
+    falling, shared = [schedules[place] for place in order], None
+    questions: list[Question]
+    is_free = samplers.checked(estimator, setup.link.spec) in (None, "importance")
+    if is_free and samplers.reweights(setup.link.spec):
+        shared = _shared(setup, falling, setup.checked(stopping), seed, watcher(report, "curve"))
+        questions = [Known(**setup.asking(stopping), result=shared(own)) for own in falling]
+    else:
+        questions = [
+            Simulation.on(setup, partial(replace, own), stopping, estimator) for own in falling
+        ]
+    as_curve(runners := [Runner(question, seed) for question in questions])
     points: dict[int, Measurement] = {}
     try:
-        for place in order:
-            found = points[place] = point(schedules[place], place)
-            if stopping.is_under(found.bler_ci[1]) or (
-                found.stopped_by == "interrupt" and not shared
-            ):
+        for number, (place, runner) in enumerate(zip(order, runners, strict=True), start=1):
+            points[place] = runner.finish(watch=watcher(report, f"point {number} of {len(x)}"))
+            if runner.skip_the_rest() or not runner.done:
                 break
     except KeyboardInterrupt:
         if not points:
             raise
         last = list(points)[-1]
         points[last] = replace(points[last], stopped_by="interrupt")
-    reweighted = (lambda db: point(setup.evaluate(db))) if shared else None
+    reweighted = (
+        (lambda db: with_budget(shared(setup.evaluate(db)), setup.budget)) if shared else None
+    )
     kept = sorted(points)
     return Curve(axis, tuple(x[i] for i in kept), tuple(points[i] for i in kept), reweighted)
+
+
+def _shared(
+    setup: Setup,
+    schedules: list[theory.Schedule],
+    stopping: Stopping,
+    seed: int,
+    watch: Watch | None,
+) -> Callable[[theory.Schedule], Measurement]:
+    """One sample that is precise for all `schedules`. It then measures any that lie among them."""
+    policies, elapsed = [schedule.policy for schedule in schedules], stopwatch()
+    spread = np.unique(np.linspace(0, len(policies) - 1, _FITTED_POINTS).round().astype(int))
+    # The proposal must know each round's highest power, to bound the weights.
+    highest = np.argmax([policy.powers_db for policy in policies], axis=0)
+    covered = [policies[place] for place in dict.fromkeys([*spread, *highest])]
+    sample, run = samplers.collect(setup.link, covered, policies, stopping, seed, watch)
+    seconds = elapsed()
+    return lambda schedule: summarise(schedule, run, sample.tally(schedule.policy), seconds, seed)
 
 
 def _axis(argument: str, values: Any) -> list[Any]:

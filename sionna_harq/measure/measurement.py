@@ -2,8 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,12 +11,23 @@ import numpy as np
 from sionna_harq import checks
 from sionna_harq.link.budget import Budget
 from sionna_harq.measure.delay import PERCENTILES, Delay, Interval, Timing, rounds_at
+from sionna_harq.measure.figures import (
+    BLER,
+    BUDGET,
+    POWER,
+    RUN,
+    THROUGHPUT,
+    UNDETECTED,
+    declared_in,
+    figure,
+    only_in_python,
+)
 from sionna_harq.theory import Schedule
 from sionna_harq.theory.schedule import ENDLESS, OUT_OF_RANGE
 
-# How the notes begin that are also warnings.
+# The words of the notes that are also warnings.
 UNRESOLVED, SHORT = "the BLER is not resolved", "the run ended at max_packets"
-UNSETTLED = "the search did not settle"
+UNSETTLED, OVER_TARGET = "the search did not settle", "which exceeds the target"
 
 Result = TypeVar("Result")
 Measured = TypeVar("Measured", bound="Measurement")
@@ -26,7 +37,7 @@ class NoteWarning(UserWarning):
     """A warning that also stands in a result's `notes`."""
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class Measurement(Schedule):
     """A schedule as it was measured on a link. It has the fields of `Schedule` too.
 
@@ -96,59 +107,68 @@ class Measurement(Schedule):
         Each stream's own figures, where the controller has streams. Only Python has them.
     """
 
-    average_power_db: float
-    bler: float
+    average_power_db: float = figure(
+        POWER, "average\npower (dB)", interval="average_power_ci_db", plot="power"
+    )
+    bler: float = figure(BLER, "measured", ".2e", "bler_ci", "block error rate", plot="bler")
     bler_ci: Interval
+    resolved: bool = True
     bler_per_round: tuple[float, ...]
     average_power_ci_db: Interval
-    mean_rounds: float
+    bits: int | None = figure(THROUGHPUT, "bits", ",", default=None)
+    channel_uses: int | None = figure(THROUGHPUT, "channel\nuses", ",", default=None)
+    modulation: str | None = figure(THROUGHPUT, "modulation", "s", default=None)
+    modulation_per_round: tuple[str, ...] | None = None
+    symbols_per_round: tuple[int, ...] | None = None
+    code_blocks: int = figure(THROUGHPUT, "code\nblocks", "d", default=1)
+    base_graph: str | None = None
+    lifting_size: int | None = None
+    mean_rounds: float = figure(THROUGHPUT, "mean\nrounds", ".3f", "mean_rounds_ci")
     mean_rounds_ci: Interval
     rounds_distribution: tuple[float, ...]
     rounds_distribution_ci: tuple[Interval, ...]
-    crc: str | None
-    undetected_rate: float
+    crc: str | None = figure(UNDETECTED, "CRC", "s")
+    undetected_rate: float = figure(
+        UNDETECTED, "measured", ".2e", "undetected_ci", "undetected errors"
+    )
     undetected_ci: Interval
-    undetected_floor: float
-    throughput_bits: float
+    undetected_floor: float = figure(UNDETECTED, "floor of\nthe CRC", ".2e")
+    throughput_bits: float = figure(
+        THROUGHPUT, "throughput\n(bit/use)", ".3f", "throughput_ci", plot="throughput"
+    )
     throughput_ci: Interval
-    packets: int
-    seconds: float
-    seed: int
-    stopped_by: str
-    estimator: str
-    decoder: str
-    _: KW_ONLY
-    resolved: bool = True
-    base_graph: str | None = None
-    lifting_size: int | None = None
-    bits: int | None = None
-    channel_uses: int | None = None
-    modulation: str | None = None
-    modulation_per_round: tuple[str, ...] | None = None
-    symbols_per_round: tuple[int, ...] | None = None
-    code_blocks: int = 1
-    link: str = "layer"
-
-    powers_dbm: tuple[float, ...] | None = None
-    energy_uj: float | None = None
-    max_path_loss_db: float | None = None
-
-    snr_db: float = field(init=False)
-    throughput_share: float | None = None
+    throughput_share: float | None = figure(
+        THROUGHPUT,
+        "share of\nthe most",
+        ".1%",
+        "throughput_share_ci",
+        "throughput (share of the most)",
+        plot="share",
+        default=None,
+    )
     throughput_share_ci: Interval = (0.0, 1.0)
-    streams: tuple["Measurement", ...] = ()
+    snr_db: float = figure(POWER, "SNR of\nround 1 (dB)", of=lambda result: result.powers_db[0])
+    powers_dbm: tuple[float, ...] | None = figure(BUDGET, "powers\n(dBm)", ".1f", default=None)
+    energy_uj: float | None = figure(BUDGET, "energy of a\npacket (uJ)", ".3g", default=None)
+    max_path_loss_db: float | None = figure(BUDGET, "greatest path\nloss (dB)", ".1f", default=None)
+    packets: int = figure(RUN, "packets", ",")
+    seconds: float = figure(RUN, "time\n(s)", ".1f")
+    stopped_by: str = figure(RUN, "stopped by", "s")
+    estimator: str = figure(RUN, "estimator", "s")
+    decoder: str = figure(RUN, "decoder", "s")
+    link: str = figure(RUN, "link", "s", default="layer")
+    seed: int = figure(RUN, "seed", "d")
+    streams: tuple["Measurement", ...] = only_in_python(())
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "snr_db", self.powers_db[0])
+        super().__post_init__()
+        for name, declared in declared_in(self).items():
+            if declared.of:
+                object.__setattr__(self, name, declared.of(self))
 
     _SUMMARY = (
         *Schedule._SUMMARY[:-1],
-        "bler",
-        "bler_ci",
-        "resolved",
-        "mean_rounds",
-        "packets",
-        "stopped_by",
+        *("bler", "bler_ci", "resolved", "mean_rounds", "packets", "stopped_by"),
     )
 
     @property
@@ -212,15 +232,17 @@ class Measurement(Schedule):
 
 def is_warning(note: str) -> bool:
     """Whether a note tells of an unresolved figure or a likely slip. The others are facts."""
-    return note.startswith((UNRESOLVED, SHORT, UNSETTLED, OUT_OF_RANGE, ENDLESS))
+    starts = UNRESOLVED, SHORT, UNSETTLED, OUT_OF_RANGE, ENDLESS
+    return note.startswith(starts) or OVER_TARGET in note
 
 
 def warnings_of(result: Schedule) -> list[str]:
     return list(filter(is_warning, result.notes))
 
 
-def warn_of(result: Measurement) -> None:
-    for note in warnings_of(result):
+def warn_of(notes: Iterable[str]) -> None:
+    """To the caller of a public function."""
+    for note in notes:
         warnings.warn(note, NoteWarning, stacklevel=3)
 
 

@@ -1,17 +1,20 @@
 """A link, and the schedules that are measured on it."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from sionna_harq import checks, theory
+import numpy as np
+
+from sionna_harq import checks, progress, theory
 from sionna_harq.fading import Law
 from sionna_harq.link import notes
+from sionna_harq.link.budget import Budget
 from sionna_harq.link.description import Description
-from sionna_harq.link.sending import Link
-from sionna_harq.measure.measurement import NoteWarning
+from sionna_harq.link.fades import Fades
+from sionna_harq.link.resolved import Resolved
+from sionna_harq.link.sending import Link, Outcomes
 from sionna_harq.native.support import link_name
 from sionna_harq.phy.quiet import load_backend
 from sionna_harq.sampling.run import Stopping
@@ -33,6 +36,16 @@ class Setup:
     link: Link
     scenario: theory.Scenario
     unit: int = 1  # packets, of which a run takes a whole number
+    budget: Budget | None = None
+    cautions: tuple[str, ...] = ()
+
+    @classmethod
+    def of_link(cls, link: Resolved, batch_size: int | None = None) -> "Setup":
+        batch_size = _checked_batch(batch_size)
+        spec = replace(link.spec, batch_size=batch_size or link.spec.batch_size)
+        return cls(
+            DescribedLink(spec), link.scenario, batch_size or 1, link.limit.budget, link.cautions
+        )
 
     @classmethod
     def of(
@@ -45,24 +58,28 @@ class Setup:
         """A controller's link, with its allocator's `feedback_bits` unless others are given."""
         from sionna_harq.layers.link import LayerLink
 
-        if batch_size is not None:
-            batch_size = checks.integer("batch_size", batch_size, 1, MAX_BATCH)
+        batch_size = _checked_batch(batch_size)
         independent_rows = checks.flag("independent_rows", independent_rows)
         is_graded = None if feedback_bits is None else checked_bits(feedback_bits) > 1
         stages = _stages_of(harq, independent_rows, is_graded)
         spec = stages.spec
         if link_name(spec) == "native":
-            link = link_of(replace(spec, batch_size=batch_size or spec.batch_size))
+            link = _built(replace(spec, batch_size=batch_size or spec.batch_size))
         else:
             link = LayerLink(stages, batch_size)
-        for caution in notes.cautions(spec):
-            warnings.warn(caution, NoteWarning, stacklevel=3)
         scenario = replace(harq.allocator.scenario(spec.rate_nats), **vars(spec.feedback))
         scenario = scenario.on(spec.law or scenario.papers.law)
         scenario = scenario.with_bits(feedback_bits or harq.allocator.feedback_bits)
         if scenario.is_unequal or len(set(spec.channel_uses)) > 1:
             scenario = scenario.with_uses(spec.channel_uses)
-        return cls(link, scenario, (batch_size or 1) * (spec.streams or 1))
+        return cls(
+            link, scenario, (batch_size or 1) * (spec.streams or 1), cautions=notes.cautions(spec)
+        )
+
+    def asking(self, stopping: Stopping) -> dict[str, Any]:
+        """The fields of a `Question` on this link."""
+        shared = {"link": self.link, "budget": self.budget, "cautions": self.cautions}
+        return shared | {"stopping": self.checked(stopping)}
 
     def checked(self, stopping: Stopping) -> Stopping:
         """Rows may differ, as in a topology, so only whole batches count, with all streams."""
@@ -84,6 +101,10 @@ class Setup:
 
     def of_allocator(self, allocator: "PowerAllocator") -> theory.Schedule:
         spec = self.link.spec
+        if allocator.designed:
+            self.check_designs_of(allocator)
+        if self.budget:
+            self.budget.check(allocator.policy.powers_db)
         foreign = allocator.designed or allocator.made_for != spec.law
         made = allocator.made_for if foreign else None
         return self.evaluate(allocator.policy, allocator.target_outage, made)
@@ -126,6 +147,16 @@ def schedule_on(
     return found.per_bit(spec.energies[0] / spec.frame.payload_bits)
 
 
+def schedule_of(link: Resolved) -> theory.Schedule:
+    """A `LinkConfig`'s own powers, or those that an ideal code needs for its target."""
+    made, scenario = link.schedule(), link.scenario
+    return schedule_on(link.spec, scenario, made.policy, made.target, scenario.designed_for)
+
+
+def _checked_batch(size: int | None) -> int | None:
+    return None if size is None else checks.integer("batch_size", size, 1, MAX_BATCH)
+
+
 def _stages_of(harq: "HARQController", independent_rows: bool, is_graded: bool | None) -> "Stages":
     """A controller's stages, with what the caller has said beside it."""
     from sionna_harq.layers import HARQController
@@ -133,7 +164,7 @@ def _stages_of(harq: "HARQController", independent_rows: bool, is_graded: bool |
 
     checks.instance("harq", harq)
     if not isinstance(harq, HARQController):
-        raise checks.refuse("harq", "a HARQController", harq)
+        raise checks.refuse("harq", "a LinkConfig or a HARQController", harq)
     refuse_overrides("harq", harq, HARQController, "_run")
     stages = harq.stages
     if independent_rows and stages.spec.shares_draws:
@@ -143,15 +174,29 @@ def _stages_of(harq: "HARQController", independent_rows: bool, is_graded: bool |
     return stages
 
 
+@dataclass(frozen=True)
+class DescribedLink:
+    """The link of a description whose parts are all ours. It is built where it first sends."""
+
+    spec: Description
+
+    @property
+    def name(self) -> str:
+        return link_name(self.spec)
+
+    def send(self, fades: Fades, policy: Policy, seed: np.random.SeedSequence) -> Outcomes:
+        return _built(self.spec).send(fades, policy, seed)
+
+
 @lru_cache(maxsize=16)
-def link_of(spec: Description) -> Link:
-    """The link that runs a description whose parts are all ours."""
-    if link_name(spec) == "native":
-        from sionna_harq.native.link import NativeLink
+def _built(spec: Description) -> Link:
+    with progress.compiling():
+        if link_name(spec) == "native":
+            from sionna_harq.native.link import NativeLink
 
-        return NativeLink(spec)
-    load_backend()
-    from sionna_harq.layers.building import stages_of
-    from sionna_harq.layers.link import LayerLink
+            return NativeLink(spec)
+        load_backend()
+        from sionna_harq.layers.building import stages_of
+        from sionna_harq.layers.link import LayerLink
 
-    return LayerLink(stages_of(spec))
+        return LayerLink(stages_of(spec))

@@ -10,7 +10,7 @@ import numpy as np
 from sionna_harq.link.description import Description
 from sionna_harq.link.notes import modulations
 from sionna_harq.measure import throughput
-from sionna_harq.measure.measurement import SHORT, UNRESOLVED, Measurement
+from sionna_harq.measure.measurement import OVER_TARGET, SHORT, UNRESOLVED, Measurement
 from sionna_harq.native.support import link_name
 from sionna_harq.sampling.losses import LEAST_EVENTS, Estimate, Totals
 from sionna_harq.sampling.run import Run
@@ -175,6 +175,6 @@ def _of_the_crc(
     if stands_in:
         counted = "; they were too rare to sample, so bler counts that floor in their place"
     if result.target and floor > result.target:
-        yield f"{implied}, which exceeds the target of {result.target:g}{counted}"
+        yield f"{implied}, {OVER_TARGET} of {result.target:g}{counted}"
     elif stands_in:
         yield implied + counted

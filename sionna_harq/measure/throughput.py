@@ -3,10 +3,8 @@
 from dataclasses import replace
 
 from sionna_harq.link.description import Description
-from sionna_harq.link.sending import Link
 from sionna_harq.measure.delay import Interval
 from sionna_harq.measure.measurement import Measured, Measurement
-from sionna_harq.sampling import back_to_back
 from sionna_harq.sampling.losses import Estimate
 from sionna_harq.sampling.run import Stopping
 
@@ -35,24 +33,6 @@ def with_share(
         interval = (1 - most_lost) / most, (1 - least_lost) / fewest
     notes = [note for note in result.notes if note != _LEFT_OUT] + [_LEFT_OUT] * (share is None)
     return replace(result, throughput_share=share, throughput_share_ci=interval, notes=tuple(notes))
-
-
-def needs_process(result: Measurement, spec: Description) -> bool:
-    return result.throughput_share is None and spec.is_sampled and result.stopped_by != "interrupt"
-
-
-def measured(result: Measured, link: Link, half_width: float, max_packets: int) -> Measured:
-    """With the share of processes, where its packets do not tell it. Ctrl-C leaves it out."""
-    result = with_share(result, link.spec, half_width)
-    if not needs_process(result, link.spec):
-        return result
-    try:
-        found = back_to_back.throughput_share(
-            link, result.policy, half_width, max_packets, result.seed
-        )
-    except KeyboardInterrupt:
-        return replace(result, stopped_by="interrupt")
-    return with_share(result, link.spec, half_width, found)
 
 
 def _bounds(result: Measurement) -> Interval:

@@ -4,8 +4,9 @@ import math
 from dataclasses import replace
 
 from sionna_harq import checks
-from sionna_harq.measure.bler import measure, so_far, watcher
+from sionna_harq.measure.bler import measure
 from sionna_harq.measure.measurement import Measurement
+from sionna_harq.measure.runner import watcher
 from sionna_harq.measure.search import Stage, usual_step_db
 from sionna_harq.measure.setup import Setup
 from sionna_harq.measure.summary import doubt_note
@@ -13,7 +14,7 @@ from sionna_harq.progress import Report
 from sionna_harq.sampling import costs, samplers, seeds
 from sionna_harq.sampling.contract import Predictive
 from sionna_harq.sampling.losses import Estimate
-from sionna_harq.sampling.run import Run, Stopping
+from sionna_harq.sampling.run import Stopping
 from sionna_harq.theory.policy import Policy
 
 LEAST_ERRORS = 100  # that plain Monte Carlo must be able to see at the target
@@ -31,8 +32,8 @@ _GRADED, _GRADED_PACKETS = 3, (3_000_000, 750_000)
 class Trials:
     """A search's `Source` of real samples, which also measures its anchors.
 
-    If `roomy`, plain Monte Carlo may go past `max_packets`. `estimator` is the one that has proved
-    cheaper, and `sample` the latest that was drawn.
+    If it `may_overrun`, plain Monte Carlo may go past `max_packets`. `estimator` is the one that
+    has proved cheaper, and `sample` the latest that was drawn.
     """
 
     sample: Predictive
@@ -45,15 +46,15 @@ class Trials:
         stopping: Stopping,
         seed: int,
         report: Report | None,
-        roomy: bool,
+        may_overrun: bool,
     ) -> None:
         self.setup, self.spec, self.report = setup, setup.link.spec, report
         self._is_graded = self.spec.is_graded and self.spec.has_rare_fades
         self.stopping = stopping
-        if self._is_graded and roomy:
+        if self._is_graded and may_overrun:
             self.stopping = replace(stopping, max_packets=_GRADED_PACKETS[self.spec.needs_slot])
         self._scatter = 0.0  # the sampler's latest relative error squared, times its packets
-        self._caps_db, self._seed, self._roomy = caps_db, seed, roomy
+        self._caps_db, self._seed, self._may_overrun = caps_db, seed, may_overrun
         self.packets = self._stages = 0
         self.coarse_error = max(_COARSE_ERROR, stopping.rel_error)
         self.estimator: str | None = None if self.spec.has_rare_fades else "plain"
@@ -65,7 +66,7 @@ class Trials:
             self._stage_packets = math.ceil(STAGE_ERRORS / target)
             enough = math.ceil(2 * Stopping(PLAIN_ERROR).events / target)
             self._usual_packets = (
-                min(enough, stopping.max_packets) if roomy else stopping.max_packets
+                min(enough, stopping.max_packets) if may_overrun else stopping.max_packets
             )
 
     @property
@@ -83,13 +84,6 @@ class Trials:
     def draw(self, centre: Policy, radius_db: float, rel_error: float | None) -> Stage:
         rel_error = rel_error or self.coarse_error
         name, seed = self._next_stage("search")
-
-        def watch(run: Run) -> None:
-            if self.report:
-                self.report(
-                    so_far(name, centre.powers_db, run.tallies[0].lost().value), run.progress
-                )
-
         above = centre.raised(radius_db, max(*self._caps_db, *centre.powers_db))
         covered = centre.raised(-radius_db), centre, above
         most = self._stage_packets * (self.coarse_error / rel_error) ** 2
@@ -98,7 +92,9 @@ class Trials:
         most = min(most, max(_KEPT_PACKETS, self._stage_packets), self.stopping.max_packets)
         stopping = self.setup.in_units(Stopping(rel_error, int(most)))
         link = self.setup.link
-        self.sample, run = samplers.collect(link, covered, [centre], stopping, seed, watch)
+        self.sample, run = samplers.collect(
+            link, covered, [centre], stopping, seed, watcher(self.report, name)
+        )
         if run.stopped_by == "interrupt":
             raise KeyboardInterrupt
         self.packets += run.packets
@@ -141,7 +137,7 @@ class Trials:
         """One schedule on fresh packets: the result, and its BLER."""
         name, seed = self._next_stage("anchor")
         stopping = self.setup.in_units(stopping)
-        schedule, watch = self.setup.evaluate(policy), watcher(self.report, name, stopping)
+        schedule, watch = self.setup.evaluate(policy), watcher(self.report, name)
         result, tally = measure(self.setup.link, schedule, stopping, estimator, seed, watch)
         if result.stopped_by == "interrupt":
             raise KeyboardInterrupt
@@ -150,7 +146,7 @@ class Trials:
 
     def plain_packets(self, seconds: float = _MOST_PLAIN_SECONDS) -> int:
         """The most packets of a plain stage."""
-        return max(self._usual_packets, int(self._roomy * seconds / self._plain_seconds))
+        return max(self._usual_packets, int(self._may_overrun * seconds / self._plain_seconds))
 
     def affords_plain(self, aim: float) -> bool:
         return _least_plain_packets(aim) <= self.plain_packets()

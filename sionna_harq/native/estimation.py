@@ -54,7 +54,7 @@ def estimator_of(law: Law, senders: Senders, slot: Slot, name: str, no: float) -
     )
     if name == "perfect":
         return perfect
-    if name == "ls" and not slot.cover:
+    if name == "ls" and not slot.pusch:
         nearest = np.abs(data_symbols[:, None] - slot.pilot_symbols).argmin(axis=1)
         return perfect._replace(kind=NEAREST, source=nearest, trust=trust(no))
     if name == "ls":

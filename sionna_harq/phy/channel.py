@@ -8,7 +8,7 @@ from typing import Any
 from sionna_harq import checks
 from sionna_harq.fading import Law
 from sionna_harq.fading.paths import Senders
-from sionna_harq.link.air import Air
+from sionna_harq.link.description import Description
 from sionna_harq.phy import tensors, validation
 from sionna_harq.phy.host import Tensor
 
@@ -23,8 +23,8 @@ class Channel(ABC):
     runs_users_code: bool
 
     @abstractmethod
-    def air(self, uses: Sequence[int], streams: int | None) -> Air:
-        """What it is, for packets with so many channel uses in each round, if those fit it."""
+    def described(self, spec: Description, streams: int | None) -> Description:
+        """The link of this code on this channel. Rounds that do not fit it are refused."""
 
     @abstractmethod
     def send(self, x: Tensor, no: Tensor, index: int, drawn: Drawn) -> Any:
@@ -70,8 +70,8 @@ class OwnChannel(Channel):
         self._coded_bits = coded_bits
         self._function, self._wants_round = function, validation.takes(function, "round_index")
 
-    def air(self, uses: Sequence[int], streams: int | None) -> Air:
-        return Air(law=None, senders=Senders(users=streams or 1))
+    def described(self, spec: Description, streams: int | None) -> Description:
+        return spec.through(None, Senders(users=streams or 1))
 
     def send(self, x: Tensor, no: Tensor, index: int, drawn: Drawn) -> Any:
         told = {"round_index": index} if self._wants_round else {}

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_harq import checks, installed
+from sionna_harq import checks
 from sionna_harq.link.receiver import DECODERS, MAX_ITERATIONS, Receiver
 from sionna_harq.nr.code import Graph
 from sionna_harq.phy.host import Tensor, backend, sionna
@@ -89,7 +89,6 @@ class _OnHost:
 
 @lru_cache(maxsize=64)
 def _fast_decoder(graph: Graph, num_iter: int | None = None) -> Decoder:
-    installed.require_numba()
     from sionna_harq.native.decoder import decoder_of
 
     return _OnHost(decoder_of(graph, num_iter), graph.k)

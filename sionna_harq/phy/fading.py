@@ -1,7 +1,6 @@
 """The laws of `sionna_harq.fading` on tensors, and the flat channel."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from sionna_harq import checks
 from sionna_harq.fading import Law, Rayleigh
 from sionna_harq.fading.modes import Modes, modes_of
 from sionna_harq.fading.paths import Senders
-from sionna_harq.link.air import Air
+from sionna_harq.link.description import Description
 from sionna_harq.phy import symbols, tensors
 from sionna_harq.phy.channel import Channel, Drawn
 from sionna_harq.phy.host import Tensor, backend, ops, sionna
@@ -36,8 +35,8 @@ class FlatChannel(Channel):
             sizes = 1, law.rx_antennas, 1, 1
             self._stock = sionna.channel.RayleighBlockFading(*sizes, precision=precision)
 
-    def air(self, uses: Sequence[int], streams: int | None) -> Air:
-        return Air(law=self.law, senders=Senders(users=self.streams))
+    def described(self, spec: Description, streams: int | None) -> Description:
+        return spec.through(self.law, Senders(users=self.streams))
 
     def draw(self, batch: Tensor | int, rounds: int, dtype: str) -> Drawn:
         assert self.law

@@ -3,15 +3,30 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from sionna_harq.jobs.records import Record
+from sionna_harq.measure import figures
 from sionna_harq.measure.delay import PERCENTILES
+from sionna_harq.measure.records import Record
+from sionna_harq.study.table import FIGURES
 
 # A column: its head, the key that it needs, and its text for a record.
 Column = tuple[str, str, Callable[[Record], str]]
 
 
 def plain(head: str, key: str, spec: str = ".2f") -> Column:
-    return head, key, lambda record: format(record[key], spec)
+    """A list takes one cell, and a value that differs by round shows every round's."""
+
+    def text(record: Record) -> str:
+        if key in ("channel_uses", "modulation"):
+            return str(by_round(record, key))
+        values = record[key] if isinstance(record[key], tuple | list) else [record[key]]
+        return " ".join(format(value, spec) for value in values)
+
+    return head, key, text
+
+
+def column(key: str, head: str | None = None) -> Column:
+    """Of a declared figure. A table with less room may give it another `head`."""
+    return plain(head or FIGURES[key].head, key, FIGURES[key].format)
 
 
 def bler_text(record: Record) -> str:
@@ -45,82 +60,45 @@ def _percentile(key: str) -> Column:
     return f"{key}%", "delay_mean_ms", text
 
 
-BUDGET_TITLE = "Link budget"
-BUDGET: list[Column] = [
-    ("powers\n(dBm)", "powers_dbm", lambda r: " ".join(f"{p:.1f}" for p in r["powers_dbm"])),
-    plain("energy of a\npacket (uJ)", "energy_uj", ".3g"),
-    plain("greatest path\nloss (dB)", "max_path_loss_db", ".1f"),
-]
-TABLES: dict[str, list[Column]] = {
-    "Block error rate (BLER)": [
-        plain("target", "target", ".3g"),
-        ("measured", "bler", bler_text),
-        ("95% interval", "bler_ci", lambda r: interval(r["bler_ci"])),
-        ("measured\n/ target", "ratio", over_target),
-    ],
-    "Power": [
-        plain("target", "target", ".3g"),
-        plain("average\npower (dB)", "average_power_db"),
-        plain("energy per\nbit (dB)", "energy_per_bit_db"),
-        plain("ideal code:\nsaved against\nopen loop (dB)", "saved_vs_open_loop_db", "z.2f"),
-        plain("ideal code:\nsaved against\nequal power (dB)", "saved_vs_equal_power_db", "z.2f"),
-        plain("real code:\ncost over the\npaper's (dB)", "cost_over_paper_db", "z.2f"),
-        plain("real code:\ncost over exact\noptimum (dB)", "cost_over_exact_db", "z.2f"),
-    ],
-    BUDGET_TITLE: BUDGET,
-    "Undetected errors, as a share of packets": [
-        plain("CRC", "crc", "s"),
-        ("measured", "crc", lambda r: seen(r["undetected_rate"])),
-        ("95% interval", "crc", lambda r: interval(r["undetected_ci"])),
-        ("floor of\nthe CRC", "crc", lambda r: f"{r['undetected_floor']:.2e}"),
-    ],
-    "Delay (ms): the mean and percentiles": [
-        plain("mean", "delay_mean_ms", ".4g"),
-        *(_percentile(f"{p:g}") for p in PERCENTILES),
-    ],
-    "Throughput": [
-        plain("bits", "bits", ","),
-        ("channel\nuses", "channel_uses", lambda r: by_round(r, "channel_uses")),
-        ("modulation", "modulation", lambda r: by_round(r, "modulation")),
-        plain("code\nblocks", "code_blocks", "d"),
-        plain("mean\nrounds", "mean_rounds", ".3f"),
-        plain("throughput\n(bit/use)", "throughput_bits", ".3f"),
-        plain("share of\nthe most", "throughput_share", ".1%"),
-    ],
-    "Run": [
-        plain("packets", "packets", ","),
-        plain("time\n(s)", "seconds", ".1f"),
-        plain("stopped by", "stopped_by", "s"),
-        plain("estimator", "estimator", "s"),
-        plain("decoder", "decoder", "s"),
-        plain("link", "link", "s"),
-        plain("seed", "seed", "d"),
-    ],
-    "Search and check together": [
-        plain("margin\n(factor)", "margin", ".3f"),
-        plain("checks", "attempts", "d"),
-        plain("packets", "total_packets", ","),
-        plain("time\n(s)", "total_seconds", ".1f"),
-    ],
-}
+def table(title: str) -> list[Column]:
+    """The columns of one table of `--details`. A rate has its interval beside it."""
+    columns: list[Column] = []
+    for key in (key for key, own in FIGURES.items() if own.table == title):
+        columns.append((FIGURES[key].head, key, _TEXTS[key]) if key in _TEXTS else column(key))
+        if FIGURES[key].format.endswith("e") and (ends := FIGURES[key].interval):
+            columns.append(interval_of(ends))
+    if title == figures.BLER:
+        columns.append(("measured\n/ target", "ratio", over_target))
+    if title == figures.DELAY:
+        columns += [_percentile(f"{p:g}") for p in PERCENTILES]
+    return columns
 
 
-SUMMARY: list[Column] = [
-    ("powers\n(dB)", "powers_db", lambda r: " ".join(f"{power:.2f}" for power in r["powers_db"])),
-    plain("average\npower\n(dB)", "average_power_db"),
-    plain("energy\nper bit\n(dB)", "energy_per_bit_db"),
+def interval_of(key: str) -> Column:
+    return "95% interval", key, lambda record: interval(record[key])
+
+
+_TEXTS = {"bler": bler_text, "undetected_rate": lambda record: seen(record["undetected_rate"])}
+ENERGY, DELAY = (
+    column("energy_per_bit_db", "energy\nper bit\n(dB)"),
+    column("delay_mean_ms", "mean\ndelay\n(ms)"),
+)
+SUMMARY = [
+    plain("powers\n(dB)", "powers_db"),
+    column("average_power_db", "average\npower\n(dB)"),
+    ENERGY,
 ]
 DESIGNED: list[Column] = [
     ("outage", "outage_per_round", lambda r: f"{r['outage_per_round'][-1]:.2e}"),
-    plain("saved against\nopen loop (dB)", "saved_vs_open_loop_db", "z.2f"),
-    plain("saved against\nequal power (dB)", "saved_vs_equal_power_db", "z.2f"),
+    column("saved_vs_open_loop_db", "saved against\nopen loop (dB)"),
+    column("saved_vs_equal_power_db", "saved against\nequal power (dB)"),
 ]
 MEASURED: list[Column] = [
     ("BLER", "bler", lambda r: bler_text(r).replace(" unresolved", "\nunresolved")),
-    ("95% interval", "bler_ci", lambda r: interval(r["bler_ci"])),
+    interval_of("bler_ci"),
     ("BLER /\ntarget", "ratio", over_target),
     ("ideal\ncode's\noutage", "untargeted", lambda r: f"{r['untargeted'][-1]:.2e}"),
-    plain("mean\ndelay\n(ms)", "delay_mean_ms", ".4g"),
+    DELAY,
 ]
 
 

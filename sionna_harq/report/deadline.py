@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sionna_harq.design.deadline import Deadline, in_words
-from sionna_harq.jobs.records import Record
+from sionna_harq.measure.records import Record
 from sionna_harq.nr.timing import SLOT
-from sionna_harq.report.plots import save
+from sionna_harq.report.drawing import save
 
 
 def save_design(rows: Sequence[Record], path: str | Path, deadline: Deadline) -> None:

@@ -1,9 +1,7 @@
 """Plots. Each `plot_` function draws on the axes that it is given."""
 
-import io
 from collections.abc import Callable, Sequence
 from functools import partial
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -13,40 +11,25 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from sionna_harq import checks, files
+from sionna_harq import checks
 from sionna_harq.measure.delay import Timing
 from sionna_harq.measure.measurement import Measurement
-from sionna_harq.report.labels import SCHEME_NAMES, labels_for
+from sionna_harq.measure.records import fields_of
+from sionna_harq.report import curves
+from sionna_harq.report.drawing import (
+    ARROW,
+    BOUND,
+    MARKERS,
+    band_of,
+    literal,
+    mark_unresolved,
+    plot_band,
+    positive,
+    save,
+)
+from sionna_harq.report.labels import labels_for
+from sionna_harq.study.table import FIGURES
 from sionna_harq.theory import Schedule
-
-MARKERS = "os^Dv<>ph"
-IDEAL: dict[str, Any] = {"linestyle": (0, (7, 3)), "linewidth": 1, "marker": "+"}  # an outage
-_BOUND = "no errors: upper bound"
-_ARROW: dict[str, Any] = {"marker": "$\\downarrow$", "markersize": 10, "linestyle": ""}
-# What a curve can show: each quantity's axis label, and the key of its interval.
-QUANTITIES = {
-    "bler": ("block error rate", "bler_ci"),
-    "average_power_db": ("average power (dB)", "average_power_ci_db"),
-    "throughput_bits": ("throughput (bit/channel use)", "throughput_ci"),
-    "throughput_share": ("throughput (share of the most)", "throughput_share_ci"),
-    "energy_per_bit_db": ("energy per bit (dB)", "average_power_ci_db"),
-    "mean_rounds": ("mean rounds", "mean_rounds_ci"),
-}
-
-
-def literal(text: str) -> str:
-    """`text`, safe from being read as mathematics."""
-    return text.replace("$", r"\$")
-
-
-def save(figure: Figure, path: str | Path, dpi: int = 150) -> None:
-    """A file that is at `path` already is kept beside it."""
-    if not isinstance(path, str | PathLike):  # an open file
-        return figure.savefig(path, dpi=dpi)
-    kind, data = Path(path).suffix.lower().lstrip(".") or "png", io.BytesIO()
-    undated: dict[str, Any] = {"metadata": {"CreationDate": None}} if kind == "pdf" else {}
-    figure.savefig(data, format=kind, dpi=dpi, **undated)
-    files.write(Path(path), data.getvalue())
 
 
 def save_results(
@@ -83,7 +66,9 @@ def save_results(
 
 
 def save_sweep(results: Sequence[Measurement], path: str | Path) -> None:
-    """Write one figure with the BLER after each round, and the throughput, against the SNR.
+    """Write one figure with the BLER and the throughput against the SNR, a panel to a scheme.
+
+    Where a formula holds, it adds an ideal code, and one of the link's finite block length.
 
     Parameters
     ----------
@@ -98,28 +83,11 @@ def save_sweep(results: Sequence[Measurement], path: str | Path) -> None:
     >>> harq = HARQController(HARQEncoder(288, 400), allocator, decoder="fast")
     >>> save_sweep(measure_curve(harq, snr_db=[0, 5], seed=1).points, "sweep.png")
     """
-    figure = Figure(figsize=(10, 4.2), layout="constrained")
-    errors, throughput = figure.subplots(1, 2)
-    for i, scheme in enumerate(dict.fromkeys(result.scheme for result in results)):
-        points = sorted((r for r in results if r.scheme == scheme), key=lambda r: r.snr_db)
-        x, rounds = [point.snr_db for point in points], points[0].rounds
-        name, style = SCHEME_NAMES[scheme], {"color": f"C{i}", "marker": MARKERS[i], "ms": 4}
-        for m in range(rounds - 1):
-            rates = _positive([point.bler_per_round[m] for point in points])
-            label = f"{name}, round {m + 1}" if m < 4 else None
-            look = {"ls": [":", "--", "-."][m % 3], "lw": 1, "marker": ".", "ms": 3}
-            errors.plot(x, rates, color=f"C{i}", label=label, **look)
-        if all(point.outage_per_round for point in points):
-            outage = _positive([(point.outage_per_round or [0])[-1] for point in points])
-            label = f"{name}, round {rounds}: {points[0].model} outage"
-            errors.plot(x, outage, color=f"C{i}", label=label, **IDEAL)
-        plot_curve(points, errors, "bler", x, label=f"{name}, round {rounds}", **style)
-        plot_curve(points, throughput, "throughput_share", x, label=name, **style)
-    least = min(result.bler_ci[0] or result.bler_ci[1] for result in results)
-    errors.set_ylim(max(errors.get_ylim()[0], least / 100), 1.5)  # an ideal code falls far faster
-    errors.set(xlabel="SNR of round 1 (dB)", ylabel="block error rate after the round")
-    throughput.set(xlabel="SNR of round 1 (dB)", ylim=(-0.02, 1.02))
-    save(figure, path)
+    axes = ["scheme", "snr_db"] + ["rounds"] * (len({result.rounds for result in results}) > 1)
+    records = [
+        fields_of(own) | {"point": {name: getattr(own, name) for name in axes}} for own in results
+    ]
+    save(curves.drawn(records, "snr_db", ["bler", "throughput_share"], by_round=True), path)
 
 
 def plot_powers(results: Sequence[Schedule], ax: Axes, labels: Sequence[str] | None = None) -> None:
@@ -173,25 +141,25 @@ def plot_outage(results: Sequence[Schedule], ax: Axes, labels: Sequence[str] | N
         rounds, colour = np.arange(1, result.rounds + 1), f"C{i}"
         key.insert(i, Line2D([], [], color=colour, label=literal(label)))
         if result.outage_per_round:
-            ax.plot(rounds, _positive(result.outage_per_round), ".-", color=colour, linewidth=1)
+            ax.plot(rounds, positive(result.outage_per_round), ".-", color=colour, linewidth=1)
         if isinstance(result, Measurement):
             places = rounds + 0.03 * (i - (len(results) - 1) / 2)  # so that no mark hides another
             marker = MARKERS[i % len(MARKERS)]
-            ax.plot(places, _positive(result.bler_per_round), marker, color=colour, mfc="none")
+            ax.plot(places, positive(result.bler_per_round), marker, color=colour, mfc="none")
             if result.bler:
                 ax.vlines(places[-1], *result.bler_ci, color=colour)
                 if not result.resolved:
-                    mark = _mark_unresolved(ax, places[-1], result.bler)
+                    mark = mark_unresolved(ax, places[-1], result.bler)
                     if mark.get_label() == "not resolved":
                         key.append(mark)
             else:
-                ax.plot(places[-1], result.bler_ci[1], color=colour, **_ARROW)
+                ax.plot(places[-1], result.bler_ci[1], color=colour, **ARROW)
     measured = [result for result in results if isinstance(result, Measurement)]
     if measured:
         text = "measured BLER, 95% interval"
         key.append(Line2D([], [], color="grey", marker="o", mfc="none", ls="", label=text))
     if any(result.bler == 0 for result in measured):
-        key.append(Line2D([], [], color="grey", label=_BOUND, **_ARROW))
+        key.append(Line2D([], [], color="grey", label=BOUND, **ARROW))
     for target in {result.target for result in results if result.target}:
         key.append(ax.axhline(target, color="black", linestyle=":", label=f"target {target:g}"))
     ax.set_yscale("log")
@@ -245,19 +213,6 @@ def plot_rounds(
         top.set_xticks(rounds, [f"{ends[m - 1]:.4g}" for m in rounds.tolist()])
 
 
-def _mark_unresolved(ax: Axes, x: Any, y: Any) -> Line2D:
-    return ax.plot(x, y, "kx", markersize=9, label=_once(ax, "not resolved"))[0]
-
-
-def _once(ax: Axes, label: str) -> str | None:
-    return None if label in ax.get_legend_handles_labels()[1] else label
-
-
-def _positive(values: Sequence[float]) -> np.ndarray:
-    """Zeros have no place on a log axis."""
-    return np.where(np.array(values) > 0, values, np.nan)
-
-
 def _by_round(ax: Axes, quantity: str) -> None:
     ax.set(xlabel="round", ylabel=quantity, axisbelow=True)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -280,8 +235,7 @@ def plot_curve(
     ax : matplotlib Axes
         Where to draw.
     quantity : str, default "bler"
-        Or "average_power_db", "energy_per_bit_db", "throughput_bits", "throughput_share" or
-        "mean_rounds".
+        Or another number of a result, such as "average_power_db" or "throughput_bits".
     x : list of float, optional
         Each point's place. By default it is its target.
     **style
@@ -295,47 +249,14 @@ def plot_curve(
     >>> curve = measure_curve(harq, snr_db=[0, 5], seed=1)
     >>> plot_curve(curve.points, ax, x=curve.x)
     """
-    if quantity not in QUANTITIES:
-        raise checks.refuse("quantity", "one of " + ", ".join(QUANTITIES), quantity)
+    checks.choice(
+        "quantity", quantity, (name for name, own in FIGURES.items() if own.format != "s")
+    )
     if x is None:
         x = [checks.fraction("each point's target", point.target) for point in points]
         ax.set(xscale="log", xlabel="target outage")
     values = [getattr(point, quantity) for point in points]
-    bands = [getattr(point, QUANTITIES[quantity][1]) for point in points]
-    if quantity == "energy_per_bit_db":  # which is the power, on another scale
-        bands = [
-            np.add(b, v - p.average_power_db) for b, v, p in zip(bands, values, points, strict=True)
-        ]
+    bands = [band_of(vars(point), quantity) for point in points]
     plot_band(ax, quantity, x, values, bands, [point.resolved for point in points], **style)
     if ax.get_legend_handles_labels()[1]:
         ax.legend(fontsize="small", handlelength=4)
-
-
-def plot_band(
-    ax: Axes,
-    quantity: str,
-    x: Sequence[Any],
-    values: Sequence[float],
-    bands: Sequence[Sequence[float]] | None,
-    resolved: Sequence[bool] | None = None,
-    **style: Any,
-) -> None:
-    """A line in its band. A BLER of 0 is an arrow at its bound, and an unresolved one is marked."""
-    places, y = np.asarray(x), np.asarray(values, float)
-    if quantity == "bler":
-        ax.set_yscale("log")
-        y = _positive(values)
-    (line,) = ax.plot(places, y, **{"marker": ".", "linewidth": 1.2, **style})
-    if bands is not None:
-        (low, high), seen, colour = np.transpose(bands), ~np.isnan(y), line.get_color()
-        if line.get_linestyle() != "None":
-            ax.fill_between(places, low, high, seen.tolist(), color=colour, alpha=0.25, lw=0)
-        ax.vlines(places[seen], low[seen], high[seen], color=colour, linewidth=0.8)
-        if not seen.all():
-            ax.plot(places[~seen], high[~seen], color=colour, label=_once(ax, _BOUND), **_ARROW)
-    if quantity == "bler" and resolved is not None:
-        doubtful = ~np.array(resolved) & ~np.isnan(y)
-        if doubtful.any():
-            _mark_unresolved(ax, places[doubtful], y[doubtful])
-    ax.set_ylabel(QUANTITIES[quantity][0])
-    ax.grid(alpha=0.3)

@@ -1,68 +1,59 @@
-"""The rows of a CSV that we wrote, also after a spreadsheet has saved it again."""
+"""The records of a CSV that we wrote, also after a spreadsheet has saved it again."""
 
 import csv
-import io
+import json
 import re
 from pathlib import Path
+from typing import Any
 
-from sionna_harq.jobs.flags import FLAGS
-from sionna_harq.study.reading import decoded, key_name
+from sionna_harq import checks, files
+from sionna_harq.measure.records import Record
+from sionna_harq.study.reading import key_name
+from sionna_harq.study.table import FIGURES, INTERVALS
 
-Row = dict[str, str]
-
-_NEEDED = {"scheme", "status", "average_power_db"}
+_NEEDED = "scheme", "status", "average_power_db"
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+(e[-+]?\d+)?", re.IGNORECASE)
-_WORDS = {"true": "True", "false": "False", "nan": "", "n/a": "", "null": "", "na": ""}
+_WORDS = {"true": True, "false": False} | dict.fromkeys(("", "nan", "n/a", "null", "na"))
 
 
-def read(path: Path) -> list[Row]:
-    """Each cell as we wrote it, whatever the encoding, the separator and the decimal mark."""
+def read(path: Path) -> list[Record]:
     try:
-        text = decoded(path.read_bytes()).lstrip("\ufeff").replace("\x1a", "")
+        lines = files.lines_of(path.read_bytes())
     except OSError as error:
         raise OSError(f"cannot read {str(path)!r}: {error.strerror}") from None
-    for separator in ",;\t|":
-        try:
-            lines = csv.reader(
-                io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True
-            )
-            table = [[cell.strip() for cell in line] for line in lines]
-        except csv.Error:
-            continue
-        for place, heads in enumerate(table[:20]):
-            names = [key_name(head) for head in heads]
-            if set(names) >= _NEEDED:
-                rows = (
-                    dict(zip(names, map(_cell, line), strict=False)) for line in table[place + 1 :]
-                )
-                own = (
-                    row
-                    for row in rows
-                    if row.get("scheme") not in (None, "", "scheme") and row.get("status")
-                )
-                return [dict.fromkeys(names, "") | row for row in own]
-    raise ValueError(
-        f"{str(path)!r} must be a CSV of a sweep or a study, with the columns "
-        f"{', '.join(sorted(_NEEDED))}; got one without them"
+    heads = (i for i, line in enumerate(lines) if all(own in key_name(line) for own in _NEEDED))
+    if (first := next(heads, None)) is None:
+        expected = f"a CSV of a sweep or a study, with the columns {', '.join(_NEEDED)}"
+        raise checks.refuse("what to plot", expected, str(path))
+    try:
+        separator = csv.Sniffer().sniff(lines[first], ",;\t|").delimiter
+        names, *rows = csv.reader(lines[first:], delimiter=separator, skipinitialspace=True)
+    except csv.Error as error:
+        raise ValueError(f"{str(path)!r} cannot be read as a CSV: {error}") from None
+    keys = list(map(key_name, names))
+    records = (
+        dict.fromkeys(keys) | dict(zip(keys, map(_value, row), strict=False)) for row in rows
     )
+    return [
+        _checked(own) for own in records if own["status"] not in (None, "status") and own["scheme"]
+    ]
 
 
-def _cell(text: str) -> str:
-    text = text.replace("\N{MINUS SIGN}", "-")
-    return (
-        text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else _WORDS.get(text.lower(), text)
-    )
+def _value(cell: str) -> Any:
+    text = cell.strip()
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    try:
+        return json.loads(text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text)
+    except ValueError:
+        return text
 
 
-def swept(rows: list[Row]) -> list[str]:
-    """The settings that tell the rows apart, leaving out those that follow from earlier ones."""
-    found: list[str] = []
-    # These often do follow.
-    last = "powers_db", "levels_db", "thresholds_db", "bits", "channel_uses", "modulation", "rounds"
-    for name in sorted((name for name in FLAGS if name in rows[0]), key=lambda name: name in last):
-        before, after = (
-            {tuple(row[n] for n in own) for row in rows} for own in (found, [*found, name])
-        )
-        if len(after) > len(before) and name != "estimator":  # a row names the one that ran
-            found.append(name)
-    return found
+def _checked(record: Record) -> Record:
+    """With each interval as one value."""
+    ends = [name for pair in INTERVALS.values() for name in pair]
+    for name in (*ends, *(name for name, own in FIGURES.items() if own.plot)):
+        if not isinstance(record.get(name), int | float | None):
+            raise checks.refuse(f"each {name} of the CSV", "a number", record[name])
+    known = ((key, [record.get(name) for name in pair]) for key, pair in INTERVALS.items())
+    return record | {key: pair for key, pair in known if None not in pair}

@@ -5,23 +5,26 @@ import textwrap
 from collections.abc import Sequence
 
 from sionna_harq.design.deadline import in_words
-from sionna_harq.jobs.records import Record, record_of
+from sionna_harq.measure import figures
 from sionna_harq.measure.calibration import Calibration
 from sionna_harq.measure.delay import Timing
 from sionna_harq.measure.measurement import Measurement, rebuilt
+from sionna_harq.measure.records import Record, record_of
 from sionna_harq.report.columns import (
-    BUDGET,
-    BUDGET_TITLE,
+    DELAY,
     DESIGNED,
+    ENERGY,
     MEASURED,
     SUMMARY,
-    TABLES,
     Column,
     bler_text,
     by_round,
+    column,
     interval,
+    interval_of,
     plain,
     seen,
+    table,
 )
 from sionna_harq.report.labels import SCHEME_NAMES, labels_for
 from sionna_harq.report.terminal import WIDTH, print_table
@@ -64,12 +67,13 @@ def print_results(
         measured = any("bler" in record for record in records)
         columns = SUMMARY + (MEASURED if measured else DESIGNED)
         _print_known(_title(records), columns, names, records)
-        _print_known(BUDGET_TITLE, BUDGET, names, records)
+        _print_known(figures.BUDGET, table(figures.BUDGET), names, records)
         return _print_levels(names, records)
     _print_rounds(names, records)
     _print_levels(names, records)
-    for title, columns in TABLES.items():
-        _print_known(title, columns, names, records)
+    for title in figures.TABLES:
+        if title != figures.UNDETECTED or any(record.get("crc") for record in records):
+            _print_known(title, table(title), names, records)
     for name, record in zip(names, records, strict=True):
         for note in record["notes"]:
             print(textwrap.fill(f"Note on {name}: {note}.", WIDTH, subsequent_indent="  "))
@@ -100,7 +104,7 @@ def _title(records: Sequence[Record]) -> str:
 
 
 def _print_known(
-    title: str, columns: list[Column], names: list[str], records: list[Record], head: str = "scheme"
+    title: str, columns: list[Column], names: list[str], records: list[Record]
 ) -> None:
     """A table of those columns that some record has."""
     known = [c for c in columns if any(record.get(c[1]) is not None for record in records)]
@@ -109,7 +113,7 @@ def _print_known(
             [name, *("-" if record.get(key) is None else text(record) for _, key, text in known)]
             for name, record in zip(names, records, strict=True)
         ]
-        print_table(title, [head, *(text for text, _, _ in known)], rows)
+        print_table(title, ["scheme", *(text for text, _, _ in known)], rows)
 
 
 def print_sweep(
@@ -135,22 +139,25 @@ def print_sweep(
     ...
     """
     if details:
-        labels = [f"{SCHEME_NAMES[result.scheme]}, {result.snr_db:g} dB" for result in results]
+        pairs = zip(labels_for(results, None), results, strict=True)
+        labels = [f"{name}, {result.snr_db:g} dB" for name, result in pairs]
         return print_results(results, labels, timing, details)
     records = [record_of(result, timing) for result in results]
     columns: list[Column] = [
         plain("SNR\n(dB)", "snr_db", "g"),
         ("BLER of\nround 1", "bler", lambda r: seen(r["bler_per_round"][0])),
-        ("final\nBLER", "bler", lambda r: bler_text(r).replace(" unresolved", "\nunresolved")),
-        ("95% interval", "bler", lambda r: interval(r["bler_ci"])),
-        plain("throughput\n(bit/use)", "throughput_bits", ".3f"),
-        plain("share of\nthe most", "throughput_share", ".1%"),
-        SUMMARY[-1],
-        MEASURED[-1],
+        ("final\nBLER", *MEASURED[0][1:]),
+        interval_of("bler_ci"),
+        column("throughput_bits"),
+        column("throughput_share"),
+        ENERGY,
+        DELAY,
     ]
     _print_known(_title(records), columns, labels_for(results, None), records)
     if records[0]["max_path_loss_db"]:
-        _print_known(BUDGET_TITLE, [columns[0], *BUDGET], labels_for(results, None), records)
+        _print_known(
+            figures.BUDGET, [columns[0], *table(figures.BUDGET)], labels_for(results, None), records
+        )
 
 
 def print_design(rows: Sequence[Record], deadline_ms: float, details: bool = False) -> None:
@@ -158,10 +165,10 @@ def print_design(rows: Sequence[Record], deadline_ms: float, details: bool = Fal
     columns: list[Column] = [
         ("rounds x\nsymbols", "rounds", lambda r: in_words(r["symbols_per_round"])),
         plain("modu-\nlation", "modulation", "s"),
-        ("powers\n(dB)", "powers_db", lambda r: " ".join(f"{p:.1f}" for p in r["powers_db"])),
+        plain("powers\n(dB)", "powers_db", ".1f"),
         ("BLER", "bler", bler_text),
-        ("95% interval", "bler_ci", lambda r: interval(r["bler_ci"])),
-        SUMMARY[-1],
+        interval_of("bler_ci"),
+        ENERGY,
         plain("mean\ndelay\n(ms)", "delay_mean_ms", ".3f"),
         plain("worst\ndelay\n(ms)", "delay_max_ms", ".3f"),
     ]
@@ -169,9 +176,14 @@ def print_design(rows: Sequence[Record], deadline_ms: float, details: bool = Fal
         columns.insert(2, plain("bits", "bits", ","))
     best = rows[0]
     title = f"Target {best['target']:g} within {deadline_ms:g} ms, best first"
-    title += f", seed {best['seed']}" if "seed" in best else ""
+    title += f", seed {best['seed']}"
     _print_known(title, columns, [SCHEME_NAMES[row["scheme"]] for row in rows], list(rows))
-    _print_known(BUDGET_TITLE, BUDGET, [SCHEME_NAMES[row["scheme"]] for row in rows], list(rows))
+    _print_known(
+        figures.BUDGET,
+        table(figures.BUDGET),
+        [SCHEME_NAMES[row["scheme"]] for row in rows],
+        list(rows),
+    )
     if not details:
         _print_levels([SCHEME_NAMES[best["scheme"]]], [best])
     else:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sionna_harq.link.description import Description
 from sionna_harq.link.sending import Link
+from sionna_harq.sampling import costs
 from sionna_harq.sampling.losses import Totals
 from sionna_harq.sampling.tally import Tally
 from sionna_harq.theory.policy import Policy
@@ -89,23 +90,18 @@ class Predictive(Sample):
 class Sampler(ABC):
     """A way to choose packets' fades. Each chunk is an unbiased estimate by itself.
 
-    A subclass states the four class variables and every abstract method, and that is all that the
-    package asks of it. `tally_from_json` must be overridden only if its tallies are no `Tally`.
+    A subclass has a `name` and three methods. The other members have defaults, which are those of
+    a sampler that costs what plain packets do. A measurement's sampler must also be storable.
     """
 
     name: ClassVar[str]  # in a store, and as an `estimator` that picks it
-    estimator: ClassVar[str]  # as a result names it: "importance" or "plain"
-    serves_searches: ClassVar[bool]  # for the aim of a search, its samples are `Predictive`
-    reweights: ClassVar[bool]  # those samples tally any schedule of the aim
+    estimator: ClassVar[str] = "importance"  # as a result names it: "importance" or "plain"
+    serves_searches: ClassVar[bool] = True  # for the aim of a search, its samples are `Predictive`
+    reweights: ClassVar[bool] = False  # those samples tally any schedule of the aim
 
     note: str = ""  # what a result must say of it
     reach: float = 0.0  # it stands in for a sampler that found no failures down to this BLER
     chosen_at: float = 0.0  # the BLER at which it looked cheaper than the sampler that suits
-
-    def __init_subclass__(cls) -> None:
-        needed = "name", "estimator", "serves_searches", "reweights"
-        if missing := [name for name in needed if not hasattr(cls, name)]:
-            raise TypeError(f"the sampler {cls.__name__} must state {', '.join(missing)}")
 
     @classmethod
     @abstractmethod
@@ -122,22 +118,21 @@ class Sampler(ABC):
         """One chunk of `size` packets."""
 
     @classmethod
-    @abstractmethod
     def least_seconds(cls, spec: Description, aim: Aim) -> float:
         """What its shortest run costs, or 0 if plain packets cannot be cheaper than that."""
+        return 0.0
 
-    @abstractmethod
     def seconds(self, spec: Description) -> float:
         """What one of its packets costs, as in `costs`."""
+        return costs.round_seconds(spec)
 
-    @abstractmethod
     def as_json(self) -> dict[str, Any]:
         """What a study stores of it."""
+        raise NotImplementedError(f"the sampler {self.name} cannot be stored")
 
     @classmethod
-    @abstractmethod
     def from_json(cls, stored: dict[str, Any]) -> "Sampler":
-        """The sampler of `as_json`."""
+        raise NotImplementedError(f"the sampler {cls.name} cannot be stored")
 
     def tally_from_json(self, stored: dict[str, Any], spec: Description) -> Totals:
         return Tally.from_json(stored, spec)

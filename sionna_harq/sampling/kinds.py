@@ -2,10 +2,8 @@
 
 from sionna_harq.sampling.contract import Sampler
 from sionna_harq.sampling.plain import Plain
-from sionna_harq.sampling.probing import Probing
-from sionna_harq.sampling.reporting import Reporting
-from sionna_harq.sampling.subsets.dithered import Dithered
+from sionna_harq.sampling.probing.sampler import Probing
 from sionna_harq.sampling.subsets.sampler import Subsets
 from sionna_harq.sampling.tilting.sampler import Tilting
 
-KINDS: tuple[type[Sampler], ...] = Dithered, Tilting, Subsets, Plain, Reporting, Probing
+KINDS: tuple[type[Sampler], ...] = Probing, Tilting, Subsets, Plain

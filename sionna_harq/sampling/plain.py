@@ -10,7 +10,6 @@ from sionna_harq import threads
 from sionna_harq.link.description import Description
 from sionna_harq.link.fades import Fades, fitting_packets
 from sionna_harq.link.sending import Link, Outcomes
-from sionna_harq.sampling import costs
 from sionna_harq.sampling.contract import Aim, Sample, Sampler, WarmUp
 from sionna_harq.sampling.tally import Tally
 from sionna_harq.theory.policy import Policy
@@ -49,7 +48,7 @@ class Plain(Sampler):
     reach: float = 0.0
     chosen_at: float = 0.0
 
-    name, estimator, serves_searches, reweights = "plain", "plain", False, False
+    name, estimator, serves_searches = "plain", "plain", False
 
     @classmethod
     def suits(cls, spec: Description) -> bool:
@@ -57,8 +56,7 @@ class Plain(Sampler):
 
     @classmethod
     def fit(cls, link: Link, aim: Aim) -> Iterator[WarmUp]:
-        note = "a channel of your own, or of several streams or users, gets plain Monte Carlo"
-        yield WarmUp(cls(aim.policy, note))
+        yield WarmUp(cls(aim.policy))
 
     def send(self, link: Link, seed: np.random.SeedSequence, size: int) -> PlainSample:
         for_fades, for_link = seed.spawn(2)
@@ -75,13 +73,6 @@ class Plain(Sampler):
             for count, child in zip(sizes, for_link.spawn(len(sizes)), strict=True)
         ]
         return PlainSample(spec, Outcomes.joined(parts))
-
-    @classmethod
-    def least_seconds(cls, spec: Description, aim: Aim) -> float:
-        return 0.0
-
-    def seconds(self, spec: Description) -> float:
-        return costs.round_seconds(spec)
 
     def as_json(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _NOTED} | self.policy.as_json()

@@ -33,6 +33,8 @@ from sionna_harq.theory.feedback import Feedback
 from sionna_harq.theory.policy import Policy
 from sionna_harq.theory.units import Floats
 
+_VALUE, _LOW, _HIGH = range(3)
+
 
 def _first_round(spec: Description) -> Description:
     return replace(spec, rounds=spec.rounds[:1], feedback=Feedback())
@@ -77,7 +79,7 @@ class ProductTally(Totals):
 
     def measured(self, name: str, tail: float = TAIL) -> Estimate:
         """Each sampler's rates go to their interval's ends in turn. The moves add as squares."""
-        values, limit = (self._usual if tail == TAIL else self._moved(tail))[name]
+        values, limit = (self._usual if tail == TAIL else self._in_each_case(tail))[name]
         value, everything, ends = float(values[0]), float(values[1]), values[2:].reshape(-1, 2)
         if value <= 0:
             return Estimate(0.0, 0.0, min(float(values.max()), limit), "few")
@@ -97,20 +99,27 @@ class ProductTally(Totals):
 
     @cached_property
     def _usual(self) -> dict[str, tuple[Floats, float]]:
-        return self._moved(TAIL)
+        return self._in_each_case(TAIL)
 
-    def _moved(self, tail: float) -> dict[str, tuple[Floats, float]]:
-        """The quantities as measured, with every rate high, and then with each one low and high."""
-        owners, count = np.array(self.owners), max(self.owners) + 1
-        ends = np.zeros((2, len(owners), 2 + 4 * count), int)  # 0: the value, 1: low, 2: high
-        ends[..., 1] = 2
-        for owner in range(count):
-            ends[0, owners == owner, 2 + 4 * owner : 4 + 4 * owner] = 1, 2
-            ends[1, owners == owner, 4 + 4 * owner : 6 + 4 * owner] = 1, 2
-        names = "nacked_1", "undetected", "exposed_1"
-        found = [[factor.measured(name, tail) for factor in self.factors] for name in names]
-        rates = np.array([[(e.value, e.low, e.high) for e in row] for row in found])
-        nack, wrong, exposed = np.take_along_axis(rates, ends[[0, 1, 0]], axis=-1)
+    def _in_each_case(self, tail: float) -> dict[str, tuple[Floats, float]]:
+        """Each quantity in several cases, as `[cases]`, and the most that it can be.
+
+        In case 0 all rates are as measured, and in case 1 at their upper ends. Each sampler then
+        has four cases: its rate of failures low and high, and its undetected errors low and high.
+        """
+        owners, cases = np.array(self.owners), 2 + 4 * (max(self.owners) + 1)
+        of_failures, of_undetected = np.full((2, len(owners), cases), _VALUE)  # [rounds, cases]
+        of_failures[:, 1] = of_undetected[:, 1] = _HIGH
+        for owner, first in enumerate(range(2, cases, 4)):
+            of_failures[owners == owner, first : first + 2] = _LOW, _HIGH
+            of_undetected[owners == owner, first + 2 : first + 4] = _LOW, _HIGH
+
+        def rates(name: str, ends: np.ndarray) -> Floats:
+            found = (factor.measured(name, tail) for factor in self.factors)
+            return np.take_along_axis(np.array([(e.value, e.low, e.high) for e in found]), ends, 1)
+
+        nack, exposed = rates("nacked_1", of_failures), rates("exposed_1", of_failures)
+        wrong = rates("undetected", of_undetected)
         sent = np.r_[np.ones_like(nack[:1]), nack.cumprod(axis=0)[:-1]]
         policy = Policy.of_db(self.powers_db)
         return quantities(self.spec, policy, sent * nack, sent * wrong, sent * exposed)
@@ -150,7 +159,7 @@ class RoundByRound(Sampler):
     owners: tuple[int, ...]
     samplers: tuple[Sampler, ...]
 
-    name, estimator, serves_searches, reweights = "product", "importance", True, False
+    name = "product"
 
     @classmethod
     def suits(cls, spec: Description) -> bool:

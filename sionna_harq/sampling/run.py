@@ -1,8 +1,8 @@
-"""The run loop: a warm-up, then numbered chunks of packets until the stopping rule is met."""
+"""The stopping rule, and a run that takes in numbered chunks of packets until it is met."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sionna_harq import checks
 from sionna_harq.link.description import Description
@@ -16,8 +16,8 @@ from sionna_harq.theory.policy import Policy
 POWER_PRECISION = 4
 
 
-class WarmUpInterrupt(KeyboardInterrupt):
-    """Ctrl-C during a warm-up, whose state so far is the one argument."""
+class Interrupt(KeyboardInterrupt):
+    """Ctrl-C during work whose state so far is the one argument."""
 
 
 class Chunk(NamedTuple):
@@ -113,6 +113,13 @@ class Run:
             if watch:
                 watch(self)
 
+    @property
+    def so_far(self) -> str:
+        """Its best figure, for whoever is waiting."""
+        bler = self.tallies[-1].lost()
+        seen = f"BLER {bler.value:.2e} +-{min(bler.rel_error, 1):.0%}"
+        return f"{seen if bler.value else 'no errors yet'}, {self.packets:,} packets"
+
     def gives_up(self, tally: Totals) -> bool:
         """Whether the BLER is beyond reach, so that only the throughput is left to measure."""
         stopping, found = self.stopping, tally.lost()
@@ -142,34 +149,3 @@ class Run:
         while number == self.chunks or packets < min(expected, self.stopping.max_packets):
             yield (chunk := Chunk(number, self.stopping.chunk_size(self.spec, packets)))
             number, packets = number + 1, packets + chunk.size
-
-
-def simulate(
-    link: Link,
-    fit: Callable[[], WarmUp],
-    policies: Sequence[Policy],
-    stopping: Stopping,
-    seed: int,
-    watch: Callable[[Run], None] | None = None,
-    kept: list[Any] | None = None,
-) -> Run:
-    """A whole run in this process. Ctrl-C ends it with what it has. Samples go into `kept`."""
-
-    def fetch(chunk: Chunk) -> list[Totals]:
-        assert run
-        sample = chunk.send(link, run.sampler, seed)
-        if kept is not None:
-            kept.append(sample)
-        return [sample.tally(policy) for policy in policies]
-
-    run = None
-    try:
-        run = Run(link.spec, fit(), stopping)
-        run.advance(fetch, watch)
-    except KeyboardInterrupt as interrupt:
-        if isinstance(interrupt, WarmUpInterrupt):
-            run = Run(link.spec, interrupt.args[0], stopping)
-        if run is None or not (run.tallies if kept is None else run.chunks):
-            raise
-        run.stopped_by = "interrupt"
-    return run

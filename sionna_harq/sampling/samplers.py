@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 from sionna_harq import checks
@@ -21,7 +20,7 @@ from sionna_harq.sampling.kinds import KINDS
 from sionna_harq.sampling.losses import Totals
 from sionna_harq.sampling.plain import Plain
 from sionna_harq.sampling.product import RoundByRound
-from sionna_harq.sampling.run import POWER_PRECISION, Run, Stopping, WarmUpInterrupt, simulate
+from sionna_harq.sampling.run import POWER_PRECISION, Chunk, Interrupt, Run, Stopping
 from sionna_harq.theory.policy import Policy
 
 # Where ARQ's rounds can be sampled one at a time, that comes first.
@@ -70,7 +69,7 @@ def fit(estimator: str | None, link: Link, aim: Aim) -> WarmUp:
         for step in kind.fit(link, aim):
             found = step._replace(packets=step.packets + looked)
     except KeyboardInterrupt:
-        raise WarmUpInterrupt(found) from None
+        raise Interrupt(found) from None
     if estimator is None and found.rough:
         seconds = _USUAL.events * found.variance * found.sampler.seconds(spec)
         if plain := _plain_if_cheaper(
@@ -107,10 +106,23 @@ def collect(
     seed: int,
     watch: Callable[[Run], None] | None = None,
 ) -> tuple[Predictive, Run]:
-    """A sample that suits the policies `covered`, grown until all of `precise` are."""
-    kept: list[Predictive] = []
+    """A sample that suits the policies `covered`, grown until all of `precise` are.
+
+    Ctrl-C ends it with the chunks that it has.
+    """
+    kept: list[Any] = []
     if len(covered) == 1:  # which would be no aim of a search
         covered = [*covered, *covered]
-    warm_up = partial(fit, "importance", link, stopping.aim(covered, seed))
-    run = simulate(link, warm_up, precise, stopping, seed, watch, kept)
+    run = Run(link.spec, fit("importance", link, stopping.aim(covered, seed)), stopping)
+
+    def fetch(chunk: Chunk) -> list[Totals]:
+        kept.append(chunk.send(link, run.sampler, seed))
+        return [kept[-1].tally(policy) for policy in precise]
+
+    try:
+        run.advance(fetch, watch)
+    except KeyboardInterrupt:
+        if not run.chunks:
+            raise
+        run.stopped_by = "interrupt"
     return kept[0].joined(kept[: run.chunks]), run

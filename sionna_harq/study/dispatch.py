@@ -2,37 +2,44 @@
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import BrokenExecutor, Future
 from queue import Empty, SimpleQueue
+from typing import Any
 
-from sionna_harq.jobs.job import Job
-from sionna_harq.jobs.settings import Settings
-from sionna_harq.jobs.tasks import Result, Task
+from sionna_harq.measure.records import Record
+from sionna_harq.measure.tasks import Task
 from sionna_harq.study.store import Store
+from sionna_harq.study.work import StoredWork
 from sionna_harq.study.workers import Workers
 
+_MOST_DEATHS = 5
 
-def _code(settings: Settings) -> Hashable:
+
+def _code(point: StoredWork) -> Hashable:
     """Points with equal codes run the same compiled stages."""
-    if not (spec := settings.spec()):
+    if not point.question.link:
         return None
+    spec = point.question.link.spec
     rounds = spec.rounds if spec.keeps == "llrs" else frozenset(spec.rounds)
     return spec.scheme, spec.frame, rounds, spec.receiver, spec.slot and spec.law
 
 
 class Dispatcher:
-    def __init__(self, points: Sequence[Job], store: Store, workers: Workers) -> None:
+    def __init__(self, points: Sequence[StoredWork], store: Store, workers: Workers) -> None:
         self._store, self._workers = store, workers
-        groups: dict[Hashable, deque[Job]] = defaultdict(deque)
+        groups: dict[Hashable, deque[StoredWork]] = defaultdict(deque)
         for point in points:
-            groups[_code(point.settings)].append(point)
+            groups[_code(point)].append(point)
         self._untouched = deque(groups.items())
-        self._begun: dict[Hashable, deque[Job]] = {}
+        self._begun: dict[Hashable, deque[StoredWork]] = {}
         self._compiled: dict[Hashable, set[Hashable]] = defaultdict(set)
         self._load: Counter[Hashable] = Counter()
-        self._finished: SimpleQueue[tuple[Hashable, Job, Task, Future[Result]]] = SimpleQueue()
+        self._deaths: Counter[Hashable] = Counter()
+        self._finished: SimpleQueue[tuple[Hashable, StoredWork, Task, Future[Record]]] = (
+            SimpleQueue()
+        )
 
-    def run(self) -> Iterator[Job | None]:
+    def run(self) -> Iterator[StoredWork | None]:
         """Finish every point. It yields each as it advances, and None while it waits."""
         while self._untouched or self._begun:
             for name in self._workers.names():
@@ -43,22 +50,36 @@ class Dispatcher:
             except Empty:
                 yield None
                 continue
-            self._store.put(point.key, task.name, future.result())
             self._load[name] -= 1
             point.running.remove(task.name)
+            if isinstance(future.exception(), BrokenExecutor):
+                self._count_death(point, task)
+                continue
+            self._store.put(point.key, task.name, future.result())
             if not point.done:
-                point.advance()
-                code = _code(point.settings)
-                if point.done:  # and so may those be that follow it on its curve
-                    ended = [point, *point.skipped_after()]
-                    for own in ended:
-                        self._begun[code].remove(own)
-                    if not self._begun[code]:
-                        del self._begun[code]
-                    yield from ended[1:]
-                yield point
+                yield from self._advanced(point)
 
-    def _pick(self, name: Hashable) -> tuple[Job, Task] | None:
+    def _count_death(self, point: StoredWork, task: Task) -> None:
+        """The task is due again, unless it keeps killing its worker."""
+        self._deaths[point, task.name] += 1
+        if self._deaths[point, task.name] == _MOST_DEATHS:
+            raise OSError(
+                f"a worker died {_MOST_DEATHS} times on one task, perhaps for lack of memory; "
+                "finished work is kept, so run again with fewer workers"
+            )
+
+    def _advanced(self, point: StoredWork) -> list[Any]:
+        """The point, after any that its result has skipped."""
+        point.read()
+        if not point.done:
+            return [point]
+        code, ended = _code(point), [*point.skip_the_rest(), point]
+        self._begun[code] = deque(own for own in self._begun[code] if own not in ended)
+        if not self._begun[code]:
+            del self._begun[code]
+        return ended
+
+    def _pick(self, name: Hashable) -> tuple[StoredWork, Task] | None:
         for code in self._codes_for(name):
             for point in self._begun[code]:
                 if task := point.next_task():
@@ -75,7 +96,7 @@ class Dispatcher:
                 yield code
             yield from self._begun
 
-    def _submit(self, name: Hashable, point: Job, task: Task) -> None:
+    def _submit(self, name: Hashable, point: StoredWork, task: Task) -> None:
         point.running.add(task.name)
         self._load[name] += 1
         future = self._workers.submit(name, task)

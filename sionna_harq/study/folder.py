@@ -4,16 +4,16 @@ import errno
 import json
 import os
 import sqlite3
-import sys
-import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
+
 from sionna_harq.files import set_aside
-from sionna_harq.study.store import Store, connect, sound
+from sionna_harq.study.store import Store, sound
 
 FORMAT = 1
 ABOUT, STORE, RESULTS = "study.json", "work.sqlite", "results.csv"
@@ -32,36 +32,28 @@ def opened(folder: Path) -> Iterator[Store]:
         raise OSError(f"cannot make the folder {str(folder)!r}: {error.strerror}") from None
     try:
         with ExitStack() as stack:
-            # The system frees this lock when its process ends, however that happens.
-            locking = _has_locks(folder)
-            lock = stack.enter_context(closing(connect(folder / "lock", locking)))
-            lock.execute("PRAGMA journal_mode = OFF")
-            lock.execute("BEGIN EXCLUSIVE")
+            locking = _locked(folder, stack)
             about(folder)
             yield Store(stack.enter_context(closing(sound(folder / STORE, locking))))
     except sqlite3.Error as error:
-        if "locked" in str(error):
-            raise OSError(f"another run is using {str(folder)!r}; wait for it to end") from None
         raise OSError(
             f"cannot write to {str(folder)!r}: {error}; finished work is kept, so make room and "
             "run again"
         ) from None
 
 
-def _has_locks(folder: Path) -> bool:
-    """Some network file systems have none, which SQLite would report as a lock that is taken."""
-    if sys.platform == "win32":
-        return True
-    import fcntl
-
+def _locked(folder: Path, stack: ExitStack) -> bool:
+    """The system frees the lock when its process ends. Some network file systems have none."""
     try:
-        with tempfile.TemporaryFile(dir=folder) as file:
-            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        stack.enter_context(FileLock(folder / "lock", timeout=1, fallback_to_soft=False))
+    except TimeoutError:
+        raise OSError(f"another run is using {str(folder)!r}; wait for it to end") from None
     except OSError as error:
-        if error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-            text = f"the file system of {str(folder)!r} has no locks, so start no second run on it"
-            warnings.warn(text, stacklevel=2)
-            return False
+        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+            raise OSError(f"cannot write to {str(folder)!r}: {error.strerror}") from None
+        text = f"the file system of {str(folder)!r} has no locks, so start no second run on it"
+        warnings.warn(text, stacklevel=2)
+        return False
     return True
 
 

@@ -1,4 +1,4 @@
-"""A study's values, checked and expanded into the settings of each point."""
+"""A study's values, checked and expanded into its points."""
 
 import difflib
 import itertools
@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 
 from sionna_harq import checks
-from sionna_harq.jobs import kinds, sweeps, typed
-from sionna_harq.jobs.flags import FLAGS
-from sionna_harq.jobs.settings import Settings
-from sionna_harq.jobs.typed import parse
-from sionna_harq.study.reading import key_name, read
+from sionna_harq.link.declaring import parse_as
+from sionna_harq.study import sweeps
+from sionna_harq.study.points import FLAGS, SIBLINGS, Point
+from sionna_harq.study.reading import key_name, read, where
 
 MAX_POINTS = 100_000
 KEYS = ("job", *FLAGS)
@@ -24,9 +23,9 @@ KEYS = ("job", *FLAGS)
 Study = str | PathLike[str] | Mapping[str, Any]
 
 
-def expand(study: Study) -> tuple[list[Settings], list[str]]:
+def expand(study: Study) -> tuple[list[Point], list[str]]:
     """Every distinct point, and the keys that are swept. It raises on the first fault."""
-    lines: dict[str, int] = {}
+    lines: list[str] = []
     if isinstance(study, Mapping):
         source, values = "study", study
     elif isinstance(study, str | PathLike):
@@ -36,9 +35,7 @@ def expand(study: Study) -> tuple[list[Settings], list[str]]:
         raise checks.refuse("study", "a path or a dictionary", study)
 
     def fault(name: str | None, cause: object) -> ValueError:
-        return ValueError(
-            source + (f", line {lines[name]}" if name in lines else "") + f": {cause}"
-        )
+        return ValueError(f"{source}{where(name, lines)}: {cause}")
 
     shared = {key: value for key, value in values.items() if key_name(key) != "case"}
     cases: Any = next((value for key, value in values.items() if key not in shared), [{}])
@@ -55,19 +52,19 @@ def expand(study: Study) -> tuple[list[Settings], list[str]]:
         raise fault(None, f"a grid must have at most {MAX_POINTS:,} points, got {size:,}")
     every = {name: [v for axes in grids for v in axes.get(name, [None])] for name in KEYS}
     swept = [name for name in KEYS if len(set(every[name])) > 1 and name != "step_db"]
-    points: dict[Settings, None] = {}
-    beside = {name: list(dict.fromkeys(every[name])) for name in typed.SIBLINGS}
+    points: dict[Point, None] = {}
+    beside = {name: list(dict.fromkeys(every[name])) for name in SIBLINGS}
     for axes in grids:
         for combination in itertools.product(*axes.values()):
             point = dict(zip(axes, combination, strict=True))
             try:
-                points[kinds.checked(point, beside)] = None
+                points[Point.of(point, beside)] = None
             except ValueError as error:
                 named = next(
                     (word for word in re.findall(r"\w+", str(error)) if word in axes), None
                 )
-                where = ", ".join(f"{name} = {point.get(name)!r:.40}" for name in swept)
-                raise fault(named, f"{error} (at {where})" if swept else error) from None
+                at = ", ".join(f"{name} = {point.get(name)!r:.40}" for name in swept)
+                raise fault(named, f"{error} (at {at})" if swept else error) from None
     return list(points), swept
 
 
@@ -102,11 +99,12 @@ def _axis(name: str, value: Any) -> list[Any]:
     """A list is an axis. For a setting that takes a list, a list of lists is."""
     value = _plain(name, value)
     is_axis = isinstance(value, list)
-    if is_axis and value and name in FLAGS and FLAGS[name].metadata["many"]:
+    if is_axis and value and name in FLAGS and FLAGS[name].many:
         is_axis = any(isinstance(_plain(name, item), list) for item in value)
     if is_axis and not value:
         raise checks.refuse(name, "a value or a list of values", value)
     items = (_plain(name, item) for item in (value if is_axis else [value]))
+    parse = FLAGS[name].parsed if name in FLAGS else lambda name, item: parse_as(name, str, item)
     return [None if item is None else parse(name, item) for item in items]
 
 

@@ -6,15 +6,16 @@ import sqlite3
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from sionna_harq import files
-from sionna_harq.jobs.job import Job
-from sionna_harq.jobs.records import Record
+from sionna_harq.measure.records import Record
 from sionna_harq.study import folder, table
 from sionna_harq.study.store import Store
+from sionna_harq.study.work import Work
 
 _WRITING_SHARE = 0.02  # of the time, for keeping the file up to date
 
@@ -22,17 +23,20 @@ _WRITING_SHARE = 0.02  # of the time, for keeping the file up to date
 class Results:
     """Only the rows that changed are worked out again. The store has the hash of what we wrote."""
 
-    def __init__(self, path: Path, points: Sequence[Job], store: Store) -> None:
+    def __init__(self, path: Path, points: Sequence[Work], store: Store, swept: list[str]) -> None:
         self.path, self.points, self.changed, self._store = path, points, set(points), store
-        self.columns = table.columns_for([point.settings for point in points])
+        self.columns, self._swept = table.columns_for(points), swept
         self._lines = dict.fromkeys(points, "")
         self.due, self._hashes = 0.0, store.get("", "results") or []
+
+    def row(self, point: Work) -> Record:
+        return table.row_of(point.record(self._swept), self.columns)
 
     def write(self, last: bool = False) -> None:
         """While another program holds the file, it waits; the `last` rows then go beside it."""
         began = time.monotonic()
         for point in self.changed:
-            self._lines[point] = table.csv_row(table.row_of(point.record(), self.columns))
+            self._lines[point] = table.csv_row(self.row(point))
         self.changed = set()
         text = table.csv_line(self.columns) + "".join(self._lines.values())
         try:
@@ -58,17 +62,20 @@ class Results:
         with suppress(ValueError, csv.Error):
             columns = next(csv.reader([old.partition(b"\n")[0].decode()]))
             if columns and set(columns) <= set(self.columns):
-                return _text(map(Job.record, self.points), columns).encode() == old
+                return (
+                    _text((point.record(self._swept) for point in self.points), columns).encode()
+                    == old
+                )
         return False
 
-    def keep_superseded(self, superseded: dict[Job, tuple[Job, str]]) -> None:
+    def keep_superseded(self, superseded: Mapping[Any, tuple[Work, str]]) -> None:
         """Write out the old figures of points that a revision makes us measure again, with why."""
         if not superseded:
             return
         # The graph in a record is the one that its settings have now.
         columns = [name for name in self.columns if name not in ("base_graph", "lifting_size")]
         records = (
-            {**old.record(), "status": "superseded", "reason": why}
+            {**old.record(self._swept), "status": "superseded", "reason": why}
             for old, why in superseded.values()
         )
         path = self.path.with_name("superseded.csv")

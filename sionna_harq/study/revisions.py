@@ -1,170 +1,190 @@
-"""Which stored results a release corrects, and which rest on a default that has changed.
+"""Which stored results a release corrects.
 
 Work is stored under the revision that made it: 1 for commit bbc4c5a, 2 for commit 7120259 (both
 called themselves 0.1.0), 3 for 0.2.0, 4 for 0.3.0, and 5 for 0.4.0. To correct results, raise
 `keys.REVISION`, and add a row with that number.
 """
 
-import json
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_harq.jobs import kinds
-from sionna_harq.jobs.codes import is_transport
-from sionna_harq.jobs.job import Job
-from sionna_harq.jobs.records import Record
-from sionna_harq.jobs.settings import Settings
 from sionna_harq.link.description import Description
+from sionna_harq.link.resolved import Problem, Resolved
+from sionna_harq.measure.records import Record
 from sionna_harq.nr import base_graph
-from sionna_harq.nr.plan import SELF_DECODABLE
-from sionna_harq.study.keys import REVISION, key_of
-from sionna_harq.study.store import Store
+from sionna_harq.study.points import Point
+
+
+class Old(NamedTuple):
+    """A point, and the record that an earlier revision stored for it."""
+
+    point: Point
+    record: Record
+
+    @property
+    def link(self) -> Problem:
+        return self.point.problem
+
+    @property
+    def spec(self) -> Description:
+        link = self.link
+        assert isinstance(link, Resolved)
+        return link.spec
 
 
 class Revision(NamedTuple):
-    """Work of an earlier `number` is wrong where `applies(settings, link, its record)` holds."""
+    """Work of an earlier `number` is wrong where it `applies`."""
 
     number: int
     reason: str
-    applies: Callable[[Settings, Description, Record], Any]
+    applies: Callable[[Old], Any]
     jobs: tuple[str, ...] = ("simulate", "calibrate")
 
 
-def _first(settings: Settings) -> bool:
+def _first(old: Old) -> bool:
     """Whether commit bbc4c5a had such a link, and sampled it."""
-    return settings.fading == "rayleigh" and not settings.symbols and _sampled(settings)
+    return old.link.fading == "rayleigh" and not old.link.symbols and _sampled(old)
 
 
-def _sampled(settings: Settings) -> bool:
-    return settings.estimator != "plain" and settings.fading != "awgn"
+def _sampled(old: Old) -> bool:
+    return old.point.options.estimator != "plain" and old.link.fading != "awgn"
 
 
-def _graph_by_block(settings: Settings, link: Description, _: Record) -> bool:
-    plan, flat = link.plan, settings.fading == "rayleigh" and not settings.symbols
+def _graph_by_block(old: Old) -> bool:
+    plan, flat = old.spec.plan, old.link.fading == "rayleigh" and not old.link.symbols
     return bool(flat and plan and plan.graph != base_graph.choose(plan.k, plan.k / plan.n))
 
 
-def _many_branches(settings: Settings, link: Description, _: Record) -> bool:
-    branches = link.num_rounds * settings.rx_antennas
-    return _first(settings) and branches > max(math.sqrt(link.frame.block_bits) / 2, 1)
+def _many_branches(old: Old) -> bool:
+    branches = old.spec.num_rounds * old.link.rx_antennas
+    return _first(old) and branches > max(math.sqrt(old.spec.frame.block_bits) / 2, 1)
 
 
-def _too_many_bits(settings: Settings, link: Description, _: Record) -> bool:
-    return _first(settings) and link.frame.block_bits > link.rounds[0].coded_bits
+def _too_many_bits(old: Old) -> bool:
+    return _first(old) and old.spec.frame.block_bits > old.spec.rounds[0].coded_bits
 
 
-def _very_strong(settings: Settings, link: Description, _: Record) -> bool:
-    least = 1e-11 ** min(link.num_rounds * settings.rx_antennas, 1.5)
-    strong = max(settings.powers_db or [0]) > 110 or (settings.target or 1) < least
-    return _first(settings) and strong
+def _very_strong(old: Old) -> bool:
+    least = 1e-11 ** min(old.spec.num_rounds * old.link.rx_antennas, 1.5)
+    strong = max(old.link.powers_db or [0]) > 110 or (old.link.target or 1) < least
+    return _first(old) and strong
 
 
-def _floor_counts(settings: Settings, link: Description, old: Record) -> bool:
+def _floor_counts(old: Old) -> bool:
     """The floor of the rounds before the last is over a fiftieth of the BLER, or not yet known."""
-    floor = old.get("undetected_floor", 1) - link.frame.false_pass * old.get("bler", 0)
-    counts = link.frame.crc and link.num_rounds > 1 and floor > 0.02 * old.get("bler", 0)
-    return bool(counts and _sampled(settings))
-
-
-def _multiplied(settings: Settings, link: Description, _: Record) -> bool:
-    law, tied = link.fading, settings.correlation or settings.round_interval_ms
-    deep = (
-        link.is_gamma and link.num_rounds * law.diversity <= math.sqrt(link.frame.payload_bits) / 2
+    floor = old.record.get("undetected_floor", 1) - old.spec.frame.false_pass * old.record.get(
+        "bler", 0
     )
-    forgets = link.keeps == "nothing" and link.num_rounds > 1 and link.frame.blocks == 1
-    sampled = _sampled(settings) or settings.job == "calibrate"
-    is_qam = link.rounds[0].bits_per_symbol > 2
+    counts = (
+        old.spec.frame.crc and old.spec.num_rounds > 1 and floor > 0.02 * old.record.get("bler", 0)
+    )
+    return bool(counts and _sampled(old))
+
+
+def _multiplied(old: Old) -> bool:
+    law, tied = old.spec.fading, old.link.correlation or old.link.round_interval_ms
+    deep = (
+        old.spec.is_gamma
+        and old.spec.num_rounds * law.diversity <= math.sqrt(old.spec.frame.payload_bits) / 2
+    )
+    forgets = old.spec.keeps == "nothing" and old.spec.num_rounds > 1 and old.spec.frame.blocks == 1
+    sampled = _sampled(old) or old.point.job == "calibrate"
+    is_qam = old.spec.rounds[0].bits_per_symbol > 2
     return forgets and is_qam and sampled and not (tied or deep)
 
 
-def _cancelled(settings: Settings, link: Description, old: Record) -> bool:
-    return _sampled(settings) and not link.is_gamma and max(old.get("powers_db") or [0]) > 110
+def _cancelled(old: Old) -> bool:
+    return _sampled(old) and not old.spec.is_gamma and max(old.record.get("powers_db") or [0]) > 110
 
 
-def _other_rate(settings: Settings, _: Any, old: Record) -> bool:
+def _other_rate(old: Old) -> bool:
     """A refusal holds no rate, so it is this link's if this link is refused in the same words."""
-    if not settings.bits or settings.crc:
+    if not old.link.bits or old.link.crc:
         return False
-    if old["status"] == "done":
-        return not math.isclose(old["rate_nats"], settings.scenario.rate_nats)
+    if old.record["status"] == "done":
+        return not math.isclose(old.record["rate_nats"], old.link.scenario.rate_nats)
     try:
-        settings.schedule()
+        old.link.schedule()
     except ValueError as error:
-        return str(error) != old.get("reason")
+        return str(error) != old.record.get("reason")
     return True
 
 
-def _other_model(settings: Settings, _: Any, old: Record) -> bool:
+def _other_model(old: Old) -> bool:
     """AWGN had Rayleigh's schedule, and Rician fading by default its asymptote."""
-    scenario = settings.scenario
+    scenario = old.link.scenario
     if not scenario.law.flat or not scenario.law.direct_power:
         return False
     if scenario.usual == "asymptotic":  # which `_other_schedule` judges
         return False
     changed = scenario.usual or (not scenario.law.fades and scenario.has_formula)
-    return bool(changed and (settings.target or settings.job == "allocate"))
+    return bool(changed and (old.link.target or old.point.job == "allocate"))
 
 
-def _erased_bits(settings: Settings, link: Description, _: Record) -> bool:
+def _erased_bits(old: Old) -> bool:
     return bool(
-        link.frame.crc and link.num_rounds > 1 and any(0 in own for own in link.undecodable)
+        old.spec.frame.crc
+        and old.spec.num_rounds > 1
+        and any(0 in own for own in old.spec.undecodable)
     )
 
 
-def _all_zeros(settings: Settings, link: Description, old: Record) -> bool:
+def _all_zeros(old: Old) -> bool:
     """The payload of all zeros is over a fiftieth of the BLER."""
-    counts = 2.0**-link.frame.payload_bits > 0.02 * (old.get("bler") or 1)
-    return bool(counts and link.frame.crc and settings.decoder == "fast")
+    counts = 2.0**-old.spec.frame.payload_bits > 0.02 * (old.record.get("bler") or 1)
+    return bool(counts and old.spec.frame.crc and old.link.decoder == "fast")
 
 
-def _shared_pilots(settings: Settings, link: Description, _: Record) -> bool:
-    return (settings.layers or 1) > 1 and settings.csi in ("lmmse", "robust")
+def _shared_pilots(old: Old) -> bool:
+    return (old.link.layers or 1) > 1 and old.link.csi in ("lmmse", "robust")
 
 
-def _random_phases(settings: Settings, link: Description, _: Record) -> bool:
-    return (settings.layers or 1) > 1 and settings.law.direct_power > 0
+def _random_phases(old: Old) -> bool:
+    return (old.link.layers or 1) > 1 and old.link.law.direct_power > 0
 
 
-def _gave_up(settings: Settings, link: Description, old: Record) -> bool:
-    return "no schedule was shown" in (old.get("reason") or "")
+def _gave_up(old: Old) -> bool:
+    return "no schedule was shown" in (old.record.get("reason") or "")
 
 
-def _ages(settings: Settings, link: Description, _: Record) -> bool:
-    return link.ages
+def _ages(old: Old) -> bool:
+    return old.spec.ages
 
 
-def _other_schedule(settings: Settings, _: Any, old: Record) -> bool:
-    if not settings.target or settings.scenario.usual != "asymptotic":
+def _other_schedule(old: Old) -> bool:
+    if not old.link.target or old.link.scenario.usual != "asymptotic":
         return False
     try:
-        powers_db = settings.schedule().powers_db
+        powers_db = old.link.schedule().powers_db
     except ValueError:
-        return old["status"] not in ("infeasible", "failed")
-    return old["status"] == "infeasible" or not np.allclose(powers_db, old["powers_db"], atol=0.01)
+        return old.record["status"] not in ("infeasible", "failed")
+    return old.record["status"] == "infeasible" or not np.allclose(
+        powers_db, old.record["powers_db"], atol=0.01
+    )
 
 
-def _interferes(settings: Settings, link: Description, old: Record) -> bool:
+def _interferes(old: Old) -> bool:
     """It adds over a hundredth to the noise of some round."""
-    return link.interference * 10 ** (max(old.get("powers_db") or [-100]) / 10) > 0.01
+    return old.spec.interference * 10 ** (max(old.record.get("powers_db") or [-100]) / 10) > 0.01
 
 
-def _robust_on_shared_power(settings: Settings, link: Description, _: Record) -> bool:
-    return settings.csi == "robust" and bool((link.senders.powers != 1).any())
+def _robust_on_shared_power(old: Old) -> bool:
+    return old.link.csi == "robust" and bool((old.spec.senders.powers != 1).any())
 
 
-def _out_of_reach(settings: Settings, link: Description, old: Record) -> bool:
+def _out_of_reach(old: Old) -> bool:
     """A run gave up, or a search that met such runs did."""
-    said = " ".join([*old["notes"], old.get("reason") or ""])
-    gave_up = "is rarer than" in said or (settings.job != "simulate" and "at any power" in said)
-    return gave_up and link.num_rounds > 1 and bool(link.frame.crc or settings.nack_to_ack)
+    said = " ".join([*old.record["notes"], old.record.get("reason") or ""])
+    gave_up = "is rarer than" in said or (old.point.job != "simulate" and "at any power" in said)
+    return gave_up and old.spec.num_rounds > 1 and bool(old.spec.frame.crc or old.link.nack_to_ack)
 
 
-def _wrong_path_loss(settings: Settings, link: Description, old: Record) -> bool:
-    is_unequal = len(set(link.channel_uses)) > 1 and settings.equal_power
-    return bool(is_unequal and settings.path_loss_db and old["status"] == "infeasible")
+def _wrong_path_loss(old: Old) -> bool:
+    is_unequal = len(set(old.spec.channel_uses)) > 1 and old.point.options.equal_power
+    return bool(is_unequal and old.link.path_loss_db and old.record["status"] == "infeasible")
 
 
 _MEASURING = "simulate", "calibrate", "design"
@@ -201,62 +221,6 @@ REVISIONS = (
 )
 
 
-def resumed(settings: Settings, store: Store) -> tuple[Job, tuple[Job, str] | None]:
-    """The job on the newest sound work in a store; and any that it must redo, with the reason."""
-    fresh = Job(settings, store.get, key=key_of(settings))
-    if fresh.start or not store.has_old_work:
-        return fresh, None
-    if not (number := _newest_revision(settings, store)):
-        _refuse_old_defaults(settings, store)
-        return fresh, None
-    old, link = Job(settings, store.get, key=key_of(settings, number)), settings.spec()
-    later = (own for own in REVISIONS if own.number > number and settings.job in own.jobs)
-    record: Any = old.start and old.record()
-    reasons = [own.reason for own in later if record and own.applies(settings, link, record)]  # type: ignore[arg-type]
-    return (old, None) if record and not reasons else (fresh, (old, reasons[0]) if record else None)
-
-
-def _newest_revision(settings: Settings, store: Store) -> int | None:
-    earlier = range(REVISION - 1, 0, -1)
-    return next((n for n in earlier if store.peek(key_of(settings, n), "start")), None)
-
-
-def _refuse_old_defaults(settings: Settings, store: Store) -> None:
-    """Refuse a point that meant another link when its work was stored, with the lines to add."""
-
-    def with_lines(lines: dict[str, Any]) -> Settings | None:
-        try:
-            given = {"job": settings.job, "seed": settings.seed} | settings.given | lines
-            return kinds.checked(given, settings.siblings)
-        except ValueError:
-            return None
-
-    lines = {
-        name: own for name, own in _old_defaults(settings).items() if name not in settings.given
-    }
-    if not (lines and (before := with_lines(lines)) and _newest_revision(before, store)):
-        return
-    for name in list(lines):
-        fewer = {other: own for other, own in lines.items() if other != name}
-        if (same := with_lines(fewer)) and key_of(same) == key_of(before):
-            lines = fewer
-    shown = "".join(f"\n  {name} = {json.dumps(own)}" for name, own in lines.items())
-    raise ValueError(
-        f"this folder holds work that rests on defaults that have changed: {', '.join(lines)}. "
-        "Nothing is lost. To measure today's link, state its values, or use another folder. To "
-        f"keep the stored link and resume it, add to the study or to the point's case:{shown}"
-    )
-
-
-def _old_defaults(settings: Settings) -> dict[str, Any]:
-    """What a setting that was left out meant up to release 0.3, where it now means otherwise."""
-    if settings.nr:
-        return {}
-    old: dict[str, Any] = {"decoder": "sionna"} if settings.job in ("simulate", "calibrate") else {}
-    if settings.is_nr and "scheme" not in settings.given and settings.job != "design":
-        old["scheme"] = "arq"
-    elif settings.is_nr and settings.scheme == "ir" and settings.job != "allocate":
-        old["rv"] = SELF_DECODABLE
-    if settings.pusch and "bits" in settings.given and not is_transport(settings):
-        old["crc"] = "none"
-    return old | ({"total_power": False} if (settings.layers or 1) > 1 else {})
+def reason_to_redo(old: Old, revision: int) -> str | None:
+    later = (own for own in REVISIONS if own.number > revision and old.point.job in own.jobs)
+    return next((own.reason for own in later if own.applies(old)), None)

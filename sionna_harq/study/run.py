@@ -11,16 +11,16 @@ from pathlib import Path
 from rich.progress import Progress
 
 from sionna_harq import checks
-from sionna_harq.jobs.job import Job, in_curves
-from sionna_harq.jobs.records import Record
-from sionna_harq.jobs.settings import Settings
+from sionna_harq.measure.records import Record
 from sionna_harq.progress import progress_bar
 from sionna_harq.sampling import seeds
-from sionna_harq.study import folder, grid, revisions, table
+from sionna_harq.study import folder, grid, resuming
 from sionna_harq.study.cluster import Cluster
 from sionna_harq.study.dispatch import Dispatcher
 from sionna_harq.study.migration import migrate
+from sionna_harq.study.points import Point
 from sionna_harq.study.results import Results
+from sionna_harq.study.work import Work, in_curves
 from sionna_harq.study.workers import LocalWorkers, Workers
 
 MAX_WORKERS = 1024
@@ -71,7 +71,7 @@ def run_study(
     if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
         raise checks.refuse("scheduler", "an address such as tcp://127.0.0.1:8786", scheduler)
     (given, swept), path = grid.expand(study), Path(out)
-    for caution in dict.fromkeys(caution for point in given for caution in point.cautions):
+    for caution in dict.fromkeys(own for point in given for own in point.problem.cautions):
         warnings.warn(caution, stacklevel=2)
     with folder.opened(path) as store:
         # A study without a seed gets one, which stays with its folder.
@@ -79,16 +79,16 @@ def run_study(
             seed = folder.about(path).get("seed", seeds.checked_seed(None))
             store.put("", "seed", seed, replace=True)
         migrate(store)
-        found = dict(revisions.resumed(_seeded(settings, seed), store) for settings in given)
+        found = dict(resuming.resumed(_seeded(point, seed), store) for point in given)
         folder.write_about(path, seed, swept)
         in_curves(points := list(found))
-        results = Results(path / folder.RESULTS, points, store)
+        results = Results(path / folder.RESULTS, points, store, swept)
         results.keep_superseded({point: old for point, old in found.items() if old})
         if left := [point for point in points if not point.done]:
             results.write()
             with (
                 progress_bar(progress) as bar,
-                closing(_workers(workers, scheduler, left[0].settings)) as pool,
+                closing(_workers(workers, scheduler, left[0].point)) as pool,
             ):
                 try:
                     _follow(Dispatcher(left, store, pool), pool, results, bar)
@@ -98,7 +98,7 @@ def run_study(
                     raise
         results.changed |= {point for point in points if point.skipped}
         results.write(last=True)
-        rows = [table.row_of(point.record(), results.columns) for point in points]
+        rows = [results.row(point) for point in points]
     unresolved = sum(row.get("resolved") is False for row in rows)
     short = sum(row.get("stopped_by") == "max_packets" for row in rows)
     if short or unresolved:
@@ -110,20 +110,20 @@ def run_study(
     return rows
 
 
-def _seeded(settings: Settings, seed: int) -> Settings:
-    needs_one = settings.seed is None and "seed" in settings.takes
-    return replace(settings, seed=seed) if needs_one else settings
+def _seeded(point: Point, seed: int) -> Point:
+    needs_one = point.options.seed is None and point.job != "allocate"
+    return replace(point, options=replace(point.options, seed=seed)) if needs_one else point
 
 
-def _workers(count: int | None, scheduler: str | None, sample: Settings) -> Workers:
+def _workers(count: int | None, scheduler: str | None, sample: Point) -> Workers:
     if scheduler:
-        return Cluster(scheduler, sample)
+        return Cluster(scheduler, None if sample.job == "allocate" else sample.link.decoder)
     return LocalWorkers(count) if count else Workers()
 
 
 def _follow(dispatcher: Dispatcher, pool: Workers, results: Results, bar: Progress) -> None:
     total, done = len(results.points), sum(point.done for point in results.points)
-    partly: dict[Job, float] = {}
+    partly: dict[Work, float] = {}
     task = bar.add_task(f"{done:,} of {total:,} points", total=total, completed=done)
 
     def show(text: str, share: float = 0) -> None:
@@ -139,6 +139,6 @@ def _follow(dispatcher: Dispatcher, pool: Workers, results: Results, bar: Progre
             if point.done:
                 done += 1
                 del partly[point]
-            show(point.so_far)
+            show(point.run.so_far if point.run and point.run.tallies else "")
         if results.changed and time.monotonic() > results.due:
             results.write()

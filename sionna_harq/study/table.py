@@ -4,46 +4,42 @@ import csv
 import io
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
 from typing import Any
 
-from sionna_harq.jobs.flags import FLAGS
-from sionna_harq.jobs.kinds import JOBS
-from sionna_harq.jobs.records import DELAY_KEYS, OBJECTS, SAVING_KEYS, Record
-from sionna_harq.jobs.settings import Settings
-from sionna_harq.measure.calibration import Calibration
-from sionna_harq.measure.measurement import Measurement
+from sionna_harq.design.results import Design
+from sionna_harq.measure.figures import keys_of
+from sionna_harq.measure.records import DELAY_KEYS, SAVINGS, Record, figures_of
+from sionna_harq.study.points import FLAGS
+from sionna_harq.study.work import Work
 
-# Intervals of one number, which take two columns each.
-_INTERVALS = {
-    name: (name.replace("_ci", "_low"), name.replace("_ci", "_high"))
-    for name in (
-        *("bler_ci", "average_power_ci_db", "mean_rounds_ci"),
-        *("undetected_ci", "throughput_ci", "throughput_share_ci", "delay_mean_ci_ms"),
-    )
+FIGURES = figures_of(Design)
+# The key of each figure's interval, and the two columns that it takes.
+INTERVALS = {
+    own.interval: (own.interval.replace("_ci", "_low"), own.interval.replace("_ci", "_high"))
+    for own in FIGURES.values()
+    if own.interval
 }
 
 
-def columns_for(points: Sequence[Settings]) -> list[str]:
+def columns_for(works: Sequence[Work]) -> list[str]:
     """They follow from the settings alone, so an unfinished study has them all."""
-    kinds = [kind for kind in JOBS.values() if any(point.job == kind.job for point in points)]
-    results = [kind.result_type for kind in kinds]
-    linked = any(issubclass(result, Measurement) for result in results)
+    jobs = {work.point.job: work.question.result_type for work in works}
     names = ["job", *FLAGS, "status", "reason"]
-    names += [own.name for result in results for own in fields(result)]
-    if any(not issubclass(result, Calibration) for result in results):
-        names += SAVING_KEYS
-    if linked and any(own.round_time or own.deadline_ms for own in points):
+    names += [key for result in jobs.values() for key in keys_of(result)]
+    if jobs.keys() & {"allocate", "simulate"}:
+        names += SAVINGS
+    if "design" in jobs or any(work.question.link and work.point.link.round_time for work in works):
         names += DELAY_KEYS
-    names += ["point_seed", "versions"] if linked else ["versions"]
-    kept = (name for name in dict.fromkeys(names) if name not in OBJECTS)
-    return [column for name in kept for column in _INTERVALS.get(name, [name])]
+    names += (
+        ["point", "versions"] if list(jobs) == ["allocate"] else ["point", "point_seed", "versions"]
+    )
+    return [column for name in dict.fromkeys(names) for column in INTERVALS.get(name, [name])]
 
 
 def row_of(record: Record, columns: Sequence[str]) -> Record:
     """Ten digits are kept, so that the last bits of a sum do not tell two machines apart."""
     flat = {**record, "notes": "; ".join(record["notes"])}
-    for name, ends in _INTERVALS.items():
+    for name, ends in INTERVALS.items():
         flat.update(zip(ends, record.get(name, ()), strict=False))
     return {column: _rounded(flat.get(column)) for column in columns}
 

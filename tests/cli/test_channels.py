@@ -48,7 +48,7 @@ def test_a_study_sweeps_laws_with_their_own_settings_and_resumes(tmp_path):
         ("tdl-c300", 0),
         ("tdl-c300", 300),
     ]
-    assert len(plot_study(tmp_path / "a")) == 6
+    assert len(plot_study(tmp_path / "a")) == 10
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,9 @@ import pytest
 from sionna_harq import design_link, measure_bler, plot_study, run_study
 from sionna_harq.cli import main
 from sionna_harq.design import choice
+from sionna_harq.design.candidates import Candidates
 from sionna_harq.design.ranking import Ranking
-from sionna_harq.jobs.kinds import checked
+from sionna_harq.study.points import Point
 from sionna_harq.theory import InfeasibleError
 from tests.cli.test_commands import run_json
 from tests.helpers import SIGMAS, assert_agree
@@ -38,14 +39,14 @@ def assert_measures_again(capsys, row, seed):
 def test_the_rows_fit_the_deadline_and_are_verified(capsys, tmp_path):
     rows = run_json(capsys, f"{LINE} --plot {tmp_path / 'a.png'}")
     assert sorted(row["rounds"] for row in rows) == [1, 2, 3] and (tmp_path / "a.png").exists()
-    assert rows[0]["verified"] and rows[0]["bler_ci"][1] <= 1e-3 and "margin" in rows[0]
+    assert rows[0]["bler_ci"][1] <= 1e-3 and "margin" in rows[0]
     assert [row["energy_per_bit_db"] for row in rows] == sorted(
         row["energy_per_bit_db"] for row in rows
     )
     for row in rows:
         delay = sum(row["symbols_per_round"]) / 28 + (row["rounds"] - 1) * 0.08
         assert row["delay_max_ms"] == pytest.approx(delay) and delay <= 0.3
-        assert row["verified"] and row["bler_ci"][1] <= 1e-3
+        assert row["bler_ci"][1] <= 1e-3
     assert_measures_again(capsys, rows[0], 2)
     assert main(f"{LINE} --rounds 1".split()) == 0
     table = capsys.readouterr().out
@@ -111,9 +112,9 @@ def test_a_forecast_on_awgn_does_not_depend_on_its_neighbours():
     among, alone = (
         {
             str(entry.option.shape): entry.predicted_db
-            for entry in Ranking(own.candidates, own.goal, 1, lambda *_: None).entries()
+            for entry in Ranking(Candidates(own.brief), own.goal, 1, lambda *_: None).entries()
         }["3 x 1 symbols on 16qam"]
-        for own in (checked(link), checked(link | {"rounds": 3}))
+        for own in (Point.of(link).question, Point.of(link | {"rounds": 3}).question)
     )
     assert among == pytest.approx(alone, abs=0.1)
 
@@ -129,9 +130,7 @@ def test_a_candidate_that_fails_is_dropped_and_ctrl_c_prints_the_best_so_far(cap
     monkeypatch.setattr(choice, "calibrated", faulty)
     assert main(f"{LINE} --json".split()) == 130
     best = json.loads(capsys.readouterr().out)[0]
-    assert (
-        best["verified"] and best["stopped_by"] == "interrupt" and "no luck" in str(best["notes"])
-    )
+    assert best["stopped_by"] == "interrupt" and "no luck" in str(best["notes"])
 
 
 AGEING = "design --bits 100 --target 1e-2 --deadline-ms 1 --prbs 4 --scs-khz 15 --pilot-symbols 0"

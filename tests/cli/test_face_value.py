@@ -6,8 +6,6 @@ import io
 import json
 import math
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -30,7 +28,7 @@ from sionna_harq import (
 )
 from sionna_harq.cli import main
 from sionna_harq.nr import mcs
-from sionna_harq.report import plots, rows
+from sionna_harq.report import rows
 from tests.channels import grid
 from tests.cli.test_commands import run_json
 from tests.helpers import small_link
@@ -153,23 +151,12 @@ def test_no_file_is_replaced(tmp_path, capsys):
     assert (tmp_path / "a-kept-1.png").read_bytes() == drawn
 
 
-def test_a_damaged_cache_is_compiled_again(tmp_path):
-    code = "import numpy; from sionna_harq.native import verdict as v; e = numpy.zeros((1, 1)); "
-    code += "v.compare(e, numpy.arange(0), e.astype('u4'), e > 0, e[0] > 0)"
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    for pattern, damage in [("none", b""), ("*.nbc", b"\x80\x05junk"), ("*.nbi", b"")]:
-        for path in tmp_path.rglob(pattern):
-            path.write_bytes(damage)
-        subprocess.run([sys.executable, "-c", code], env=environment, check=True)
-    assert all(path.stat().st_size > 99 for path in tmp_path.rglob("*.nb?"))
-
-
 @pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS])
 def test_a_study_runs_where_there_are_no_locks(tmp_path, monkeypatch, code):
     def refuse(*_):
         raise OSError(code, os.strerror(code))
 
-    monkeypatch.setattr(pytest.importorskip("fcntl"), "lockf", refuse)
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
     with pytest.warns(UserWarning, match="has no locks"):
         assert run_study(DESIGNS, tmp_path) == run_study(DESIGNS, tmp_path)
 
@@ -226,17 +213,8 @@ def test_plot_takes_a_sweeps_csv_as_a_spreadsheet_saves_it(tmp_path, capsys):
     assert [[row[k] for k in keys] for row in rows.read(path)] == [
         [row[k] for k in keys] for row in ours
     ]
-    assert rows.swept(ours) == ["scheme", "snr_db"]
+    assert rows.read(path)[-1]["point"] == {"scheme": "ir", "snr_db": 4}
     assert main(["plot", str(path)]) == 0 and (tmp_path / "a-bler.png").exists()
-
-
-def test_a_sweeps_plot_has_the_analytical_outage(monkeypatch):
-    figures = []
-    monkeypatch.setattr(plots, "save", lambda figure, _: figures.append(figure))
-    points = measure_curve(small_link("ir", [0, 0], decoder="fast"), snr_db=[5, 10], seed=1).points
-    plots.save_sweep(points, "unused.png")
-    (line,) = (line for line in figures[0].axes[0].lines if "outage" in line.get_label())
-    assert line.get_ydata().tolist() == [point.outage_per_round[-1] for point in points]
 
 
 def test_energy_per_bit_counts_pilots_and_the_payload(capsys):

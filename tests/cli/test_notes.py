@@ -5,7 +5,7 @@ import re
 import pytest
 
 from sionna_harq.cli import main
-from sionna_harq.jobs.flags import FLAGS
+from sionna_harq.study.points import FLAGS
 from tests.cli.test_commands import run_json
 
 PUSCH = "simulate --pusch --prbs 2 --powers-db 9 9 --scheme ir --decoder fast --max-packets 64"

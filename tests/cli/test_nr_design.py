@@ -15,8 +15,9 @@ from sionna_harq import (
     run_study,
 )
 from sionna_harq.cli import main
-from sionna_harq.jobs.kinds import checked
+from sionna_harq.design.candidates import Candidates
 from sionna_harq.phy.host import sionna
+from sionna_harq.study.points import Point
 from sionna_harq.theory import InfeasibleError
 from tests.cli.test_commands import run_json
 from tests.cli.test_design import assert_measures_again
@@ -60,17 +61,18 @@ def test_every_candidates_timeline_keeps_the_rules(capability, spacing, more):
     gap = math.ceil(more.get("gnb_symbols", n1 + 2) + 1 + n2 + shared)
     symbol_ms, most = 15 / spacing / 14, 2 * gap + 9 + 14 * ("pilot_symbols" in more)
     timing = {"ue_capability": capability, "scs_khz": spacing, "deadline_ms": most * symbol_ms}
-    job = checked(SMALL | timing | more | {"job": "design", "modulation": "qpsk", "rv": [0]})
-    every = job.candidates.every()
+    job = Point.of(SMALL | timing | more | {"job": "design", "modulation": "qpsk", "rv": [0]})
+    brief = job.question.brief
+    every = (candidates := Candidates(brief)).every()
     assert {2} <= {own.shape.rounds for own in every}
-    assert {own.shape for own in job.candidates.first} <= {own.shape for own in every}
+    assert {own.shape for own in candidates.first} <= {own.shape for own in every}
     for spec in (own.spec for own in every):
         lengths = [own.slot.symbols for own in spec.rounds]
         # The times that the fading is given, and not those that the search had in mind.
         steps = np.divide((spec.intervals or ())[: len(lengths) - 1], symbol_ms / 1e3)
         starts = np.cumsum([0, *steps]).round().astype(int)
         assert steps == pytest.approx(np.diff(starts)) and starts[-1] + lengths[-1] <= most
-        assert starts.tolist() == list(job.deadline.starts(tuple(lengths)))
+        assert starts.tolist() == list(brief.deadline.starts(tuple(lengths)))
         for m, length in enumerate(lengths):
             earliest = starts[m - 1] + lengths[m - 1] + gap if m else 0
             allowed = (

@@ -39,12 +39,12 @@ def test_a_schedule_gives_the_ratios(capsys):
 
 
 def test_ctrl_c_keeps_the_finished_points(capsys, tmp_path, monkeypatch):
-    def run_here(settings, *more, real=commands.run_here):
-        if settings.snr_db == 2:
+    def finish(work, *more, real=commands.Work.finish):
+        if work.point.link.snr_db == 2:
             raise KeyboardInterrupt
-        return real(settings, *more)
+        return real(work, *more)
 
-    monkeypatch.setattr(commands, "run_here", run_here)
+    monkeypatch.setattr(commands.Work, "finish", finish)
     assert main(f"simulate --snr-db 0 1 2 3 {LINK} --csv {tmp_path}/a.csv --json".split()) == 130
     assert capsys.readouterr().out.count('"snr_db"') == 2
     assert len((tmp_path / "a.csv").read_text().splitlines()) == 3

@@ -10,9 +10,8 @@ from scipy import special, stats
 
 from sionna_harq import calibrate, fading, measure_bler
 from sionna_harq.fading.modes import Modes
-from sionna_harq.fading.slot import Slot
+from sionna_harq.fading.slot import Slot, check_intervals
 from sionna_harq.fading.wiener import filters_of
-from sionna_harq.link.air import Air
 from sionna_harq.phy import fading as on_tensors
 from sionna_harq.phy.host import backend, sionna
 from tests.channels import link_on
@@ -111,7 +110,7 @@ def test_every_round_has_unit_gain(correlation, k_factor_db, rounds):
         (lambda: fading.TDL("A30", 3e-8), "fixes its own"),
         (lambda: Slot.regular(14, 10_000, 15e3), "131,072"),
         (
-            lambda: Air(law=None, slots=(Slot.regular(14, 12, 15e3),), intervals=(9e-4,)),
+            lambda: check_intervals([Slot.regular(14, 12, 15e3)], [9e-4]),
             "round_interval",
         ),
     ],

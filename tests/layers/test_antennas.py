@@ -23,6 +23,7 @@ from sionna_harq import (
 )
 from sionna_harq.cli import main
 from sionna_harq.layers.link import LayerLink
+from sionna_harq.link.config import LinkConfig, resolved
 from sionna_harq.link.fades import Fades
 from sionna_harq.measure.setup import Setup
 from sionna_harq.phy.host import keras, sionna
@@ -183,7 +184,9 @@ def test_two_layers_that_are_known_fail_as_their_weaker_direction_fades():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("law", [fading.TDL("C300", **MEDIUM), fading.AWGN(rx_antennas=2)])
+@pytest.mark.parametrize(
+    "law", [fading.TDL("C300", doppler=0, **MEDIUM), fading.AWGN(rx_antennas=2)]
+)
 def test_layers_are_calibrated(law):
     harq = small(law, [0, 0], estimator="robust")
     best = calibrate(harq, 2e-3, rel_error=0.2, seed=1)
@@ -197,6 +200,7 @@ def test_layers_are_calibrated(law):
 def test_layers_are_designed():
     link = {"bits": 200, "prbs": 2, "pusch": True, "layers": 2, "total_power": True, **MEDIUM}
     goal = {"target": 1e-3, "deadline_ms": 0.3, "modulation": "qpsk", "rel_error": 0.2}
+    goal |= {"feedback_time": 0, "doppler_hz": 0}
     best = design_link(**link, **goal, fading="tdl-a30", csi="lmmse", dmrs_type=2, seed=1)
     again = measure_bler(best.controller, estimator="plain", rel_error=0.25, seed=2)
     assert_agree(best, again)
@@ -214,11 +218,9 @@ def test_a_correlation_of_1_leaves_layers_no_second_direction(capsys):
     ("kind", "groups", "layers"), [(1, 1, 2), (2, 1, 1), (2, 2, 3), (2, 3, 4), (1, 2, 4)]
 )
 def test_dmrs_flags_give_sionnas_slot(kind, groups, layers):
-    from sionna_harq.jobs.kinds import checked
-
-    flags = {"job": "simulate", "pusch": True, "prbs": 2, "mcs": 9, "snr_db": 0, "rx_antennas": 4}
+    flags = {"pusch": True, "prbs": 2, "mcs": 9, "snr_db": 0, "rx_antennas": 4}
     flags |= {"dmrs_type": kind, "cdm_groups": groups, "layers": layers, "scs_khz": 15}
-    spec = checked(flags).spec()
+    spec = resolved(LinkConfig(**flags)).spec
     ports = {"num_antenna_ports": 4, "precoding": "codebook"} if layers > 1 else {}
     dmrs = {"dmrs__config_type": kind, "dmrs__num_cdm_groups_without_data": groups}
     own = config(num_layers=layers, **ports, **dmrs)

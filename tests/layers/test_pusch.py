@@ -27,6 +27,7 @@ from sionna_harq import (
     measure_bler,
 )
 from sionna_harq.cli import main
+from sionna_harq.fading.dmrs import Dmrs
 from sionna_harq.fading.slot import NORMAL_PREFIX, Slot
 from sionna_harq.fading.wiener import filters_of
 from sionna_harq.nr import pusch
@@ -171,7 +172,7 @@ def test_rare_errors_and_calibration_at_a_rate_that_sionna_refuses():
 
 
 def test_the_robust_filter_has_the_error_that_it_reports_on_its_own_channel():
-    (own,) = filters_of(C300, Slot.regular(2, 48, 30e3, [0], cover=1), "robust")
+    (own,) = filters_of(C300, Slot.regular(2, 48, 30e3, [0], pusch=Dmrs()), "robust")
     rng, no, amplitude = np.random.default_rng(0), 0.1, np.resize([2**0.5, 0], 48)
     delays = rng.uniform(0, NORMAL_PREFIX, (4000, 1))
     h = np.exp(-2j * np.pi * (delays * (np.arange(48) - 24) + rng.random((4000, 1))))

@@ -1,6 +1,8 @@
+import itertools
 import json
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +20,8 @@ from sionna_harq import (
     fading,
 )
 from sionna_harq.phy.host import keras
-from tests.helpers import array, small_link
+from tests import links
+from tests.helpers import array, small_link, tensor
 
 LOAD = """
 import sys
@@ -52,7 +55,29 @@ def test_config_survives_json(make):
     text = json.dumps(keras.saving.serialize_keras_object(layer))
     copy = keras.saving.deserialize_keras_object(json.loads(text))
     assert type(copy) is type(layer) and copy.precision == layer.precision
-    assert json.dumps(copy.get_config()) == json.dumps(layer.get_config())
+    assert held(copy) == held(layer)
+
+
+def held(layer):
+    """What a layer works from, and not what it says of itself."""
+    if isinstance(layer, HARQController):
+        return layer.stages.spec, held(layer.allocator)
+    if isinstance(layer, PowerAllocator):
+        return layer.policy, layer.target_outage, layer.max_power_db, layer.scenario(1)
+    if isinstance(layer, OutageModel):
+        return array(layer(tensor([3.0, 9.0]))).tolist()
+    return getattr(getattr(layer, "encoder", layer), "plan", None)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(12))
+def test_a_drawn_link_survives_saving(seed):
+    for attempt in itertools.count():
+        with suppress(ValueError):
+            harq = links.controller(links.drawn([seed, attempt]) | {"own_channel": None})
+            break
+    text = json.dumps(keras.saving.serialize_keras_object(harq))
+    assert held(keras.saving.deserialize_keras_object(json.loads(text))) == held(harq)
 
 
 def test_a_saved_model_gives_the_same_results_in_a_new_process(tmp_path):

@@ -46,9 +46,8 @@ def plain(harq, packets=2048, seed=1):
 @pytest.mark.slow
 def test_a_stock_channel_gives_the_built_in_ones_bler_by_plain_monte_carlo():
     harq = small_link("chase", [2, 3], channel=stock_fading)
-    with pytest.warns(UserWarning, match="plain Monte Carlo"):
-        own = measure_bler(harq, seed=1)
-    assert own.estimator == "plain" and own.outage_per_round is None
+    own = measure_bler(harq, seed=1)
+    assert "plain Monte Carlo" in str(own.notes) and own.outage_per_round is None
     assert_agree(own, measure_bler(small_link("chase", [2, 3]), seed=2))
     with pytest.raises(ValueError, match="built-in Rayleigh channel"):
         measure_bler(harq, estimator="importance")

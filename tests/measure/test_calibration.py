@@ -4,7 +4,7 @@ from scipy import stats
 
 from sionna_harq import HARQController, HARQEncoder, PowerAllocator, calibrate, measure_bler
 from sionna_harq.measure.anchors import Anchor, Correction
-from sionna_harq.measure.calibration import calibrate_link
+from sionna_harq.measure.calibration import Goal, calibrate_link
 from sionna_harq.measure.setup import Setup
 from sionna_harq.sampling.losses import Estimate
 from sionna_harq.sampling.run import Stopping
@@ -31,7 +31,7 @@ def test_an_ideal_code_calibrates_to_the_exact_optimum(
 ):
     link = IdealLink(scheme, code_rate, rounds, antennas)
     told = Scenario(scheme, 1, "exact", rx_antennas=antennas)
-    got = calibrate_link(Setup(link, told), target, cap, Stopping(0.03), 1)
+    got = calibrate_link(Setup(link, told), Goal(target, cap, Stopping(0.03)), 1)
     model = Scenario(scheme, code_rate, "exact", rx_antennas=antennas)
     truth = evaluate(model, got.powers_db)
     assert got.bler_ci[1] <= target and truth.outage_per_round[-1] <= target
@@ -46,7 +46,7 @@ def test_an_ideal_code_calibrates_to_the_exact_optimum(
 def test_a_cap_that_is_too_low_names_the_least_that_would_do():
     model = Scenario("ir", 1, "exact")
     with pytest.raises(InfeasibleError, match="measured") as caught:
-        calibrate_link(Setup(IdealLink("ir", 1, 2), model), 1e-7, 10, Stopping(0.03), 1)
+        calibrate_link(Setup(IdealLink("ir", 1, 2), model), Goal(1e-7, 10, Stopping(0.03)), 1)
     best = evaluate(model, [10, 10]).outage_per_round[-1]
     assert caught.value.best_outage == pytest.approx(best, rel=SIGMAS * 0.15 / 1.96)
     # The outage is 1 / rho^2 there, and the least cap leaves the margin of 8%.
@@ -60,7 +60,8 @@ def test_a_link_that_fails_its_checks_gives_no_schedule():
     with pytest.raises(InfeasibleError, match="no schedule was shown"):
         calibrate_link(
             Setup(link, Scenario("ir", 1)),
-            *(1e-5, 200, Stopping(0.03), 1),
+            Goal(1e-5, 200, Stopping(0.03)),
+            1,
             lambda stage, _: checking.append(stage),
         )
 

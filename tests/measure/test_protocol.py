@@ -11,7 +11,7 @@ from sionna.phy.mapping import Demapper, Mapper
 
 from sionna_harq import HARQController, HARQEncoder, PowerAllocator, measure_bler
 from sionna_harq.measure.bler import measure
-from sionna_harq.measure.calibration import calibrate_link
+from sionna_harq.measure.calibration import Goal, calibrate_link
 from sionna_harq.measure.setup import Setup
 from sionna_harq.sampling.run import Stopping
 from sionna_harq.theory import Scenario, evaluate
@@ -118,7 +118,7 @@ def test_nothing_stays_in_a_limited_buffer_for_the_next_packet():
 def test_calibration_counts_feedback_errors_and_the_floor(crc, p, target):
     link = IdealLink("ir", 1, 2, feedback=Feedback(p), crc=crc)
     got = calibrate_link(
-        Setup(link, Scenario("ir", 1, nack_to_ack=p)), target, 200, Stopping(0.03), 1
+        Setup(link, Scenario("ir", 1, nack_to_ack=p)), Goal(target, 200, Stopping(0.03)), 1
     )
     leak = p + (1 - p) * (2.0 ** -int(crc[3:]) if crc else 0)
     truth = evaluate(Scenario("ir", 1, "exact", nack_to_ack=leak), got.powers_db)

@@ -7,8 +7,6 @@ import pytest
 from sionna.phy.fec.ldpc import LDPC5GEncoder
 
 from sionna_harq import HARQEncoder, installed
-from sionna_harq.jobs.kinds import checked
-from sionna_harq.jobs.tasks import versions
 from sionna_harq.phy.host import NAME
 from tests.helpers import array, on_torch, random_bits
 
@@ -23,18 +21,9 @@ def test_a_backend_that_is_not_sionnas_gets_a_clear_error():
     assert f"Keras's backend is 'jax'; set KERAS_BACKEND={NAME}" in done.stderr
 
 
-@pytest.mark.parametrize(("version", "extra"), [("1.2.2", True), ("2.2.0", False)])
-def test_no_hint_would_downgrade_sionna(monkeypatch, version, extra):
-    monkeypatch.setattr(installed, "sionna_version", lambda: version)
-    hint = str(installed.missing("distributed", "a scheduler", "distributed"))
-    assert "pip install distributed" in hint and ("sionna-harq[dask]" in hint) == extra
-
-
 def test_versions_can_be_read_while_keras_is_half_imported(monkeypatch):
     monkeypatch.setitem(sys.modules, "keras", object())
-    assert NAME in versions(
-        checked({"bits": 32, "channel_uses": 32, "snr_db": 0, "decoder": "sionna"})
-    )
+    assert NAME in installed.versions("sionna")
 
 
 @on_torch

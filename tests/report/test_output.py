@@ -3,7 +3,7 @@ from matplotlib.figure import Figure
 
 from sionna_harq import run_study
 from sionna_harq.measure.bler import measure
-from sionna_harq.measure.calibration import calibrate_link
+from sionna_harq.measure.calibration import Goal, calibrate_link
 from sionna_harq.measure.curves import curve_of
 from sionna_harq.measure.delay import Timing
 from sionna_harq.measure.setup import Setup
@@ -26,7 +26,9 @@ def test_a_repr_is_a_summary():
     curve = curve_of(
         Setup(IdealLink("ir", 1, 2), model), "target", range(100), schedules, Stopping(0.5), 1
     )
-    calibrated = calibrate_link(Setup(IdealLink("ir", 1, 2), model), 1e-3, 99, Stopping(0.2), 1)
+    calibrated = calibrate_link(
+        Setup(IdealLink("ir", 1, 2), model), Goal(1e-3, 99, Stopping(0.2)), 1
+    )
     for result in (design(model, 32, 1e-9), long, long.delay(1 / 3), curve, calibrated):
         assert len(repr(result)) <= 600
     assert f"bler={long.bler:.4g}" in repr(long)

@@ -116,8 +116,5 @@ def test_a_sampler_can_be_picked_by_name_if_it_suits_the_link():
 
 
 def test_a_sampler_that_leaves_out_a_member_fails_at_once():
-    with pytest.raises(TypeError, match="must state estimator, serves_searches, reweights"):
-        type("Half", (Sampler,), {"name": "half"})
-    stated = {"name": "half", "estimator": "plain", "serves_searches": False, "reweights": False}
-    with pytest.raises(TypeError, match=r"as_json.*least_seconds.*send"):
-        type("Half", (Sampler,), stated)()
+    with pytest.raises(TypeError, match=r"fit.*send.*suits"):
+        type("Half", (Sampler,), {"name": "half"})()

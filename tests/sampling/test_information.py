@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from sionna_harq import fading
-from sionna_harq.jobs.kinds import checked
 from sionna_harq.sampling.information import score
 from sionna_harq.sampling.subsets.view import view_of
+from sionna_harq.study.points import Point
 from sionna_harq.theory.policy import Policy
 from tests.ideal import IdealLink
 
@@ -21,7 +21,7 @@ def test_a_weak_flat_round_scores_its_capacity_over_the_rate():
 @pytest.mark.parametrize(("scheme", "rv"), [("arq", None), ("chase", None), ("ir", [0, 2, 3])])
 def test_the_kernels_score_the_fades_that_the_link_is_given(scheme, rv):
     link = {"bits": 288, "channel_uses": 200, "fading": "rician", "k_factor_db": 3, "rv": rv}
-    spec = checked({**link, "scheme": scheme, "powers_db": [3, 9, 20]}).spec()
+    spec = Point.of({**link, "scheme": scheme, "powers_db": [3, 9, 20]}).link.spec
     view, rng = view_of(spec, Policy.of_db([3, 9, 20]), 3), np.random.default_rng(0)
     w = rng.standard_normal((*view.shape, 300))
     snr = view.powers * view.fades(view.normals.completed(w, rng)).gains

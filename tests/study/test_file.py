@@ -47,8 +47,8 @@ def test_a_file_as_people_save_it_is_the_clean_file(load, data):
         ("rel_eror = 0.1", "line 7: unknown key 'rel_eror'; did you mean rel_error"),
         ("rel_error = 0,1", "line 7: .*decimal point"),
         ('rel_error = "0,1"', "line 7: .*decimal point"),
-        ("max_power_db = [20,5, 30,5]", "line 7: .*decimal point"),
-        ("BITS = 100", "line 7: the key bits is repeated from line 5"),
+        ("BITS = 100", "the key bits is repeated"),
+        ("bits = 100", "line 7: not valid TOML: Cannot overwrite"),
         ("modulation = qpsk", "line 7: .*quotes"),
         ("seed = [1, 2", "line 7: not valid TOML"),
         ("seed = []", "line 7: seed must be a value"),
@@ -66,11 +66,18 @@ def test_a_fault_gets_its_line_and_cause(load, line, cause):
         load(CLEAN + line)
 
 
+def test_a_list_needs_no_spaces(load):
+    points, _ = load(CLEAN + "max_power_db = [30,35, 40]")
+    assert {point.link.max_power_db for point in points} == {30, 35, 40}
+
+
 def test_a_schedule_is_one_value_and_a_list_of_them_an_axis():
     study = {"job": "allocate", "rate_nats": 1}
     assert len(expand({**study, "powers_db": [1, 2, 3]})[0]) == 1
     points, swept = expand({**study, "powers_db": [[1, 2, 3], [4]]})
-    assert [point.powers_db for point in points] == [(1, 2, 3), (4,)] and swept == ["powers_db"]
+    assert [point.link.powers_db for point in points] == [(1, 2, 3), (4,)] and swept == [
+        "powers_db"
+    ]
 
 
 @given(st.sampled_from(["=", "+", "-", "@", "\t=", " ="]), st.text(max_size=5))

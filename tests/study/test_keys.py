@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from sionna_harq.jobs.kinds import checked
 from sionna_harq.study.keys import key_of
 from sionna_harq.study.migration.old_keys import read
+from sionna_harq.study.points import Point
 
 # Each line has the settings of an earlier release, the keys that releases gave them, and a hash of
 # today's key. Never make the old keys again.
@@ -39,9 +39,9 @@ def with_the_changelogs_lines(old):
 
 @pytest.mark.parametrize("pinned", PINNED)
 def test_every_old_key_leads_to_todays_key_of_the_same_link(pinned):
-    settings = checked(with_the_changelogs_lines(pinned["settings"]))
+    settings = Point.of(with_the_changelogs_lines(pinned["settings"]))
     for old in pinned["keys"]:
-        found = [key_of(checked(own.settings), **own.asked) for own in read(old, {})]
+        found = [key_of(Point.of(own.settings), **own.asked) for own in read(old, {})]
         assert key_of(settings) in found
     assert hashlib.sha256(key_of(settings).encode()).hexdigest()[:12] == pinned["today"]
 
@@ -50,5 +50,5 @@ def test_spellings_of_one_link_share_their_key():
     link = {"pusch": True, "mcs": 0, "prbs": 2, "powers_db": [0, 3]}
     same = {"mcs": 6, "mcs_table": 3, "prbs": None, "subcarriers": 24, "rv": [0, 2], "layers": 1}
     same |= {"scheme": "IR", "correlation": 0, "pilot_symbols": [2], "total_power": False}
-    assert key_of(checked(link)) == key_of(checked(link | same))
-    assert key_of(checked(link)) != key_of(checked(link | {"rv": [0, 3]}))
+    assert key_of(Point.of(link)) == key_of(Point.of(link | same))
+    assert key_of(Point.of(link)) != key_of(Point.of(link | {"rv": [0, 3]}))

@@ -16,16 +16,13 @@ from distributed import LocalCluster
 
 import sionna_harq
 from sionna_harq import (
-    HARQController,
-    HARQEncoder,
-    PowerAllocator,
+    LinkConfig,
     measure_bler,
     plot_study,
     run_study,
 )
 from sionna_harq.cli import main
 from sionna_harq.study import folder
-from sionna_harq.study.grid import expand
 
 STUDY = {
     "scheme": "chase",
@@ -62,6 +59,11 @@ def wait_for(condition):
         time.sleep(0.01)
 
 
+def workers_of(process):
+    children = psutil.Process(process.pid).children()
+    return [child for child in children if "LokyProcess" in " ".join(child.cmdline())]
+
+
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     out = tmp_path_factory.mktemp("finished")
@@ -73,11 +75,11 @@ def test_a_row_is_what_measure_bler_gives_with_the_points_seed(finished):
     table = pd.read_csv(finished / "results.csv")
     assert table.status.tolist() == ["done", "done", "infeasible"]
     assert "least max_power_db" in table.reason[2] and "sionna-harq" in table.versions[0]
-    row, settings = table.iloc[1], expand(STUDY)[0][1]
-    allocator = PowerAllocator.from_powers_db(settings.scheme, settings.schedule().powers_db)
-    harq = HARQController(
-        HARQEncoder(**vars(settings.spec().plan)), allocator, decoder=settings.decoder
+    row, link = (
+        table.iloc[1],
+        {name: STUDY[name] for name in ("scheme", "rounds", "bits", "channel_uses")},
     )
+    harq = LinkConfig(**link, target=1e-6, max_power_db=50)
     direct = measure_bler(harq, rel_error=0.02, seed=int(row.point_seed))
     assert (row.bler_low, row.bler_high) == pytest.approx(direct.bler_ci, rel=1e-9, abs=0)
     assert row.packets == direct.packets
@@ -106,11 +108,22 @@ def test_a_run_killed_three_times_and_finished_by_workers_of_which_one_dies(fini
         with subprocess.Popen(line) as process:
             wait_for(ready)
             process.kill()
-    assert "unfinished" in numbers(out) and len(plot_study(out)) == 6
+    assert "unfinished" in numbers(out) and len(plot_study(out)) == 10
     with subprocess.Popen([*line, "--workers", "2"], stdout=subprocess.DEVNULL) as process:
-        wait_for(psutil.Process(process.pid).children)
-        psutil.Process(process.pid).children()[0].kill()
+        wait_for(lambda: workers_of(process))
+        workers_of(process)[0].kill()
     assert process.returncode == 0 and numbers(out) == numbers(finished)
+
+
+def test_workers_end_with_their_parent(tmp_path):
+    study = STUDY | {"job": "calibrate", "rel_error": 0.001, "max_packets": 10**9, "target": 1e-3}
+    line = [sys.executable, "-m", "sionna_harq", *command(tmp_path, study), "--workers", "1"]
+    with subprocess.Popen(line, stderr=subprocess.DEVNULL) as process:
+        wait_for(lambda: workers_of(process))
+        (worker,) = workers_of(process)
+        wait_for(lambda: worker.cpu_times().user > 2)
+        process.kill()
+    wait_for(lambda: not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE)
 
 
 @pytest.mark.slow
@@ -133,7 +146,7 @@ def test_a_dask_cluster_that_loses_a_worker(finished, tmp_path):
 
         with cluster.get_client() as client:
             client.wait_for_workers(2)
-            client.run(exec, "import sionna_harq; sionna_harq.__version__ = '0.0.1'")
+            client.run(exec, "from sionna_harq import installed; installed.VERSION = '0.0.1'")
         with pytest.raises(ValueError, match=f"sionna-harq {sionna_harq.__version__}, got 0.0.1"):
             run_study(DESIGNS, tmp_path, scheduler=cluster.scheduler_address)
         address = cluster.scheduler_address
@@ -204,7 +217,7 @@ def test_a_half_finished_folder_of_format_1_resumes(tmp_path, ran):
     before, whole = (pd.read_csv(stored / name) for name in ("results.csv", "finished.csv"))
     assert before.status.tolist() == ["done", "unfinished", "unfinished"]
     assert (rows.status == "done").all() and rows.bler[0] == before.bler[0]
-    assert (ran[0].settings.target, ran[0].name) == (1e-6, "chunk 1 of 1024 packets")
+    assert (len(ran[0].policy.powers_db), ran[0].name) == (2, "chunk 1 of 1024 packets")
     # Two runs to +-6% differ by a standard error of at most 4.3%.
     assert rows.bler.tolist() == pytest.approx(whole.bler.tolist(), rel=4 * 0.043, abs=0)
 
@@ -215,9 +228,10 @@ def test_a_folder_of_format_1_needs_no_work(tmp_path, ran):
     expected = pd.read_csv(stored / "results.csv")
     expected.loc[expected.bler.isna(), "estimator"] = None  # none ran there
     # What the asymptote could not meet is asked of the exact model, which measures nothing.
+    expected = expected.drop(columns=["point_seed", "versions"])
     expected.loc[1, "reason"] = expected.reason[1].replace("asymptotic", "exact")
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "results.csv")[expected.columns], expected)
-    assert [task.settings.job for task in ran] == ["allocate"]
+    assert [task.link for task in ran] == [None]
 
 
 def test_folders_that_are_not_ours_are_left_alone(tmp_path, capsys):

@@ -2,7 +2,6 @@
 
 import os
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 from sionna_harq import installed
@@ -10,8 +9,6 @@ from sionna_harq import installed
 Tensor = Any
 
 NAME = installed.backend_name()
-if find_spec("keras") is None:
-    raise installed.missing("keras", "sionna-harq", '"keras>=3.16,<4"')
 
 _chosen = os.environ.get("KERAS_BACKEND")
 os.environ["KERAS_BACKEND"] = NAME  # it overrides keras.json, which all environments share

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sionna_harq.fading.dmrs import Dmrs
 from sionna_harq.fading.slot import Slot, check_size
 from sionna_harq.phy.host import backend, ops, sionna
 
@@ -29,12 +30,12 @@ def pilot_grids(grid: Any) -> np.ndarray:
     return whole.reshape(len(mask), int(grid.num_ofdm_symbols), -1)
 
 
-def slot_of(grid: Any, symbol_time: float | None, cover: int) -> Slot:
+def slot_of(grid: Any, symbol_time: float | None, pusch: Dmrs | None = None) -> Slot:
     """With the pilots of the first stream, and with DM-RS those of the first user's others."""
     check_size(int(grid.num_ofdm_symbols), int(grid.fft_size))
     spacing, (masks, values) = float(grid.subcarrier_spacing), pilots_of(grid)
     prefix = int(grid.cyclic_prefix_length) / int(grid.fft_size)
-    first, *others = _turned(values[: int(grid.num_streams_per_tx) if cover else 1])
+    first, *others = _turned(values[: int(grid.num_streams_per_tx) if pusch else 1])
     return Slot(
         symbols=int(grid.num_ofdm_symbols),
         carriers=tuple((used_carriers(grid) - int(grid.fft_size) // 2).tolist()),
@@ -42,7 +43,7 @@ def slot_of(grid: Any, symbol_time: float | None, cover: int) -> Slot:
         symbol_time=symbol_time or (1 + prefix) / spacing,
         pilots=tuple(np.flatnonzero(masks[0]).tolist()),
         amplitudes=first,
-        cover=cover,
+        pusch=pusch,
         others=tuple(others),
     )
 

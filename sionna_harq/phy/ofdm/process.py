@@ -64,10 +64,15 @@ class Process:
         return received
 
     def _grids(self, rounds: np.ndarray, x: Tensor, grant: Round | None) -> np.ndarray:
-        """The grid of all rows, or of each. A row past the last round takes the last."""
+        """The grid of all rows, or of each. Past the last, a row takes that or hops on."""
         packets = x.shape[1] if len(x.shape) > 2 else 1
         sizes = np.array([own.channel_uses // packets for own in self._transceivers])
-        grids, width = np.minimum(rounds, len(sizes) - 1), x.shape[-1]
+        hops = any(own.slot.hop for own in self._transceivers)
+        grids = rounds % len(sizes) if hops else np.minimum(rounds, len(sizes) - 1)
+        width = x.shape[-1]
+        if grant is not None and hops and (sizes[grids] != grant.channel_uses).any():
+            expected = "those of each row's own round, on a channel that hops"
+            raise checks.refuse("the grant's channel_uses", expected, grant.channel_uses)
         if grant is not None:
             if grant.channel_uses not in sizes:
                 expected = f"those of one of the channel's grids ({sorted(set(sizes.tolist()))})"

@@ -7,10 +7,15 @@ import numpy as np
 
 from sionna_harq import checks
 from sionna_harq.fading.paths import Senders, law_as_saved
-from sionna_harq.phy.host import Tensor, backend, keras, sionna
+from sionna_harq.phy.host import Tensor, backend, sionna
 from sionna_harq.phy.ofdm import pusch_configs
 from sionna_harq.phy.ofdm.adapter import OFDMAdapter
-from sionna_harq.phy.ofdm.pusch_transceiver import PUSCHTransceiver, ReceiverParts, grid_for
+from sionna_harq.phy.ofdm.pusch_transceiver import (
+    PUSCHTransceiver,
+    ReceiverParts,
+    grid_for,
+    slot_for,
+)
 from sionna_harq.phy.ofdm.responses import Gaps
 
 
@@ -31,6 +36,7 @@ class PUSCHChannel(OFDMAdapter):
         normalize_channel: bool = False,
         retransmissions: Sequence[Any] | None = None,
         total_power: bool = False,
+        hop_prbs: int = 0,
     ) -> None:
         for name, part in {"detector": detector, "receiver": receiver}.items():
             checks.instance(name, part)
@@ -51,6 +57,7 @@ class PUSCHChannel(OFDMAdapter):
             estimator=estimator,
             normalize_channel=normalize_channel,
             round_interval=round_interval,
+            hop_prbs=hop_prbs,
         )
         self.channel_uses //= self.users
         self.channel_uses_per_round = tuple(n // self.users for n in self.channel_uses_per_round)
@@ -59,7 +66,7 @@ class PUSCHChannel(OFDMAdapter):
     def _transceiver(self, index: int, grid: Any) -> PUSCHTransceiver:
         configs, parts = self._rounds[index], ReceiverParts(*self.parts)
         senders = self._senders().with_total_power() if self._total_power else self._senders()
-        return PUSCHTransceiver(grid, configs, self.law, senders, parts)
+        return PUSCHTransceiver(grid, slot_for(grid, configs[0]), configs, self.law, senders, parts)
 
     def _senders(self) -> Senders:
         if self._configs[0].precoding != "codebook":
@@ -100,6 +107,7 @@ class PUSCHChannel(OFDMAdapter):
             **self._gaps.as_config(),
             "retransmissions": later or None,
             "total_power": self._total_power,
+            "hop_prbs": self._hop_prbs,
         }
 
     @classmethod
@@ -109,11 +117,3 @@ class PUSCHChannel(OFDMAdapter):
         made: dict[str, Any] = {"config": first, "retransmissions": later or None}
         law = law_as_saved(config["channel"], ports=int(first[0].num_antenna_ports))
         return cls(**{**config, **made, "channel": law, "round_interval": Gaps.saved(config, law)})
-
-
-@keras.saving.register_keras_serializable(package="sionna_harq")
-class ThreeLayers(PUSCHChannel):
-    """One layer an antenna, where Sionna's configuration knows only four antenna ports."""
-
-    def _senders(self) -> Senders:
-        return Senders(layers=self.layers)

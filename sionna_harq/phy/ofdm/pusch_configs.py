@@ -114,7 +114,8 @@ def from_settings(settings: dict[str, Any]) -> Any:
 
 def of_slot(slot: Slot) -> Any:
     """The configuration of a `Slot.regular` with DM-RS."""
-    placing, (kind, groups, layers) = pusch.placing(slot.symbols, slot.pilot_symbols), slot.dmrs
+    assert slot.pusch
+    placing, (kind, groups, layers, _) = pusch.placing(slot.symbols, slot.pilot_symbols), slot.pusch
     return from_settings(
         {
             "carrier.subcarrier_spacing": round(slot.spacing / 1e3),

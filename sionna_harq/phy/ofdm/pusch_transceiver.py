@@ -6,10 +6,12 @@ from typing import Any
 
 from sionna_harq import checks
 from sionna_harq.fading import Law
+from sionna_harq.fading.dmrs import Dmrs
 from sionna_harq.fading.paths import Senders
-from sionna_harq.fading.slot import NORMAL_PREFIX
+from sionna_harq.fading.slot import NORMAL_PREFIX, Slot
 from sionna_harq.phy import tensors, validation
 from sionna_harq.phy.host import Tensor, ops, sionna
+from sionna_harq.phy.ofdm.grid import slot_of
 from sionna_harq.phy.ofdm.transceiver import Estimate, Transceiver
 
 
@@ -37,12 +39,22 @@ def grid_for(configs: list[Any]) -> Any:
     )
 
 
+def slot_for(grid: Any, config: Any) -> Slot:
+    prefix, dmrs = (
+        0.25 if config.carrier.cyclic_prefix == "extended" else NORMAL_PREFIX,
+        config.dmrs,
+    )
+    pattern = dmrs.config_type, dmrs.num_cdm_groups_without_data, config.num_layers, dmrs.length
+    return slot_of(grid, (1 + prefix) / grid.subcarrier_spacing, Dmrs(*map(int, pattern)))
+
+
 class PUSCHTransceiver(Transceiver):
     """Its streams are each user's layers."""
 
     def __init__(
         self,
         grid: Any,
+        slot: Slot,
         configs: list[Any],
         law: Law | None,
         senders: Senders,
@@ -51,9 +63,7 @@ class PUSCHTransceiver(Transceiver):
         self._configs, self._parts, first = configs, parts, configs[0]
         self.users, self.layers = len(configs), int(first.num_layers)
         self.coded_bits = int(first.num_coded_bits)
-        prefix = 0.25 if first.carrier.cyclic_prefix == "extended" else NORMAL_PREFIX
-        symbol_time = (1 + prefix) / grid.subcarrier_spacing
-        super().__init__(grid, law, parts.estimator, "nn", symbol_time, first.dmrs.length, senders)
+        super().__init__(grid, slot, law, parts.estimator, senders=senders)
 
     @property
     def _has_users_parts(self) -> bool:

@@ -179,8 +179,8 @@ class OfModel:
             gains, delays = drawn["gains"][..., :steps], drawn["delays"]
         else:
             gains, delays = self._model(ops.shape(x)[0], steps, 1 / grid.ofdm_symbol_duration)
-        # Each grid's first subcarrier in use lies on that of the enclosing slot.
-        places = np.arange(grid.fft_size) - used_carriers(grid)[0] + self._slot.carriers[0]
+        first = self._slot.carriers[0] + own.slot.hop  # the grid's first subcarrier in use
+        places = first + np.arange(grid.fft_size) - used_carriers(grid)[0]
         frequencies = ops.convert_to_tensor(places * self._slot.spacing, tensors.dtype_of(gains))
         interference = 0.0
         if self._slot.prefix:

@@ -9,6 +9,7 @@ import numpy as np
 from sionna_harq import checks
 from sionna_harq.fading import Law, wiener
 from sionna_harq.fading.paths import Senders
+from sionna_harq.fading.slot import Slot
 from sionna_harq.phy import symbols, tensors
 from sionna_harq.phy.channel import Drawn
 from sionna_harq.phy.host import Tensor, backend, ops, sionna
@@ -34,14 +35,13 @@ class Transceiver:
     def __init__(
         self,
         grid: Any,
+        slot: Slot,
         law: Law | None,
         estimator: Any,
-        interpolation: str,
-        symbol_time: float | None,
-        cover: int = 0,
+        interpolation: str = "nn",
         senders: Senders | None = None,
     ) -> None:
-        self.grid, self.slot = grid, grids.slot_of(grid, symbol_time, cover)
+        self.grid, self.slot = grid, slot
         self._shape = int(grid.num_tx), int(grid.num_streams_per_tx), int(grid.num_data_symbols)
         self.senders = senders or Senders(*self._shape[:2])
         self.streams, self.channel_uses = math.prod(self._shape[:2]), math.prod(self._shape)
@@ -49,7 +49,9 @@ class Transceiver:
         sent = len(self.slot.data) + (np.abs(pilots) ** 2).sum(axis=(1, 2))
         self.energies = sent * self.senders.powers  # of each stream
         self._estimator = self._built(estimator, interpolation, law, pilots)
-        self._is_users_estimator = callable(estimator)
+        self.estimator_name = "custom" if callable(estimator) else estimator
+        if estimator == "ls" and interpolation != "nn":
+            self.estimator_name += f"-{interpolation}"
         self._mapper = sionna.ofdm.ResourceGridMapper(grid, **same)
         self._channel = sionna.channel.ApplyOFDMChannel(**same)
         self._used = sionna.ofdm.RemoveNulledSubcarriers(grid, **same)
@@ -93,7 +95,7 @@ class Transceiver:
 
     @property
     def _has_users_parts(self) -> bool:
-        return self._is_users_estimator
+        return self.estimator_name == "custom"
 
     def _interference(self, each: Tensor | float, on: Tensor | None, dtype: Any) -> Tensor | float:
         """Of all streams that send: one value, or one for each row."""

@@ -26,12 +26,23 @@ _MOST_BANDS, _MOST_EARLY_BANDS = 7, 3  # for the last round, and for each before
 _SLOT_DOUBT, _FLAT_DOUBT = 0.03, 0.002
 
 
-class Guide(NamedTuple):
-    """A policy and a band, as the kernels take them. With no band, that array is empty."""
+class Edges(NamedTuple):
+    """A band's ends as linear gains, and how the score of a report outside them rises."""
 
-    levels: np.ndarray
-    thresholds: np.ndarray
-    band: np.ndarray  # its two ends, how fast the score rises outside each, and the score there
+    low: np.float32
+    high: np.float32
+    slope_below: np.float32
+    slope_above: np.float32
+    score_at_edge: np.float32
+
+
+class Guide(NamedTuple):
+    """A policy and any band, as the kernels take them."""
+
+    levels: np.ndarray  # [rounds, levels], linear
+    thresholds: np.ndarray  # [rounds, levels - 1], linear
+    has_band: bool
+    band: Edges
 
 
 def bands_of(policy: Policy, rounds: int) -> list[Band | None]:
@@ -50,13 +61,14 @@ def guide_of(spec: Description, tables: Tables, policy: Policy, band: Band | Non
 
     Outside it, one standard deviation of the report counts as one width of that waterfall.
     """
-    numbers: list[float] = []
+    numbers = [0.0] * len(Edges._fields)
     if band:
         power, width = policy.powers[0], 1 / math.sqrt(spec.frame.payload_bits)
         slopes = [width * power / _doubt(spec, tables, power * (end or 1)) for end in band]
         numbers = [band[0] or -math.inf, band[1] if band[1] < OPEN else math.inf, *slopes]
         numbers.append(halfway(spec))
-    return Guide(*(np.array(own, "f4") for own in (policy.levels, policy.thresholds, numbers)))
+    levels, thresholds = np.array(policy.levels, "f4"), np.array(policy.thresholds, "f4")
+    return Guide(levels, thresholds, band is not None, Edges(*np.array(numbers, "f4")))
 
 
 def _doubt(spec: Description, tables: Tables, snr: float) -> float:

@@ -122,7 +122,7 @@ def scout(
         kept = np.flatnonzero(swarm.scores < level)
         if len(kept) < KEPT * count / 2:  # the score tells these particles apart no further
             break
-        if len(view.guide.band) and levels and level > _STALLED * levels[-1]:
+        if view.guide.has_band and levels and level > _STALLED * levels[-1]:
             break
         typical.append(ranked[(len(kept) + octiles * (count - len(kept))).astype(int)])
         strata.append(swarm.w[..., swarm.scores >= level])

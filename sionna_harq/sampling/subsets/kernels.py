@@ -183,8 +183,11 @@ def _score(t: Tables, powers: Array, seen: Array, out: Array) -> None:
 
 @part
 def _guided_score(t: Tables, guide: Guide, seen: Array, out: Array) -> None:
-    """At the levels that each particle's reports pick, and no better than its band allows."""
-    count, (levels, thresholds, band) = seen.shape[1], guide
+    """At the levels that each particle's reports pick, and no better than its band allows.
+
+    `seen` is `[features, particles]`, and `out` gets the scores as `[rounds, particles]`.
+    """
+    count, (levels, thresholds, has_band, band) = seen.shape[1], guide
     powers, report = np.empty((t.rounds, count), "f4"), np.empty(count, "f4")
     outside = np.zeros(count, "f4")
     for m in range(t.rounds):
@@ -194,15 +197,17 @@ def _guided_score(t: Tables, guide: Guide, seen: Array, out: Array) -> None:
         _report(t, m, sinrs, _of_points(t, t.transmit, sinrs, seen), report)
         for i in range(count):
             gain = report[i] / powers[m, i]
-            if m == 0 and len(band):
-                outside[i] = band[4] + max((band[0] - gain) * band[2], (gain - band[1]) * band[3])
-                gain = min(max(gain, band[0]), band[1] * float32(1 - 1e-6))
+            if m == 0 and has_band:
+                below = (band.low - gain) * band.slope_below
+                above = (gain - band.high) * band.slope_above
+                outside[i] = band.score_at_edge + max(below, above)
+                gain = min(max(gain, band.low), band.high * float32(1 - 1e-6))
             level = 0
             while level < thresholds.shape[1] and thresholds[m + 1, level] <= gain:
                 level += 1
             powers[m + 1, i] = levels[m + 1, level]
     _score(t, powers, seen, out)
-    for m in range(1, t.rounds if len(band) else 0):
+    for m in range(1, t.rounds if has_band else 0):
         for i in range(count):
             out[m, i] = max(out[m, i], outside[i])
 

@@ -102,10 +102,10 @@ def _estimated(
     if estimator == "robust":
         weights = filters.in_time(slot, hold=True)[symbols]
         first = wiener.filters_of(modes.law, slot, estimator, modes.senders)[0]
-        passed = float(
-            np.sum(first.gains**2 > max(slot.cover, 1) * modes.senders.powers.mean())
-        ) / len(first.streams)
-    elif estimator == "ls" and slot.cover:
+        passed = float(np.sum(first.gains**2 > slot.occasion * modes.senders.powers.mean())) / len(
+            first.streams
+        )
+    elif estimator == "ls" and slot.pusch:
         weights = filters.in_time(slot, hold=False)[symbols]
         passed = float(np.count_nonzero(slot.pilot_amplitudes[0]) / 2)
     else:

@@ -59,7 +59,7 @@ class Subsets(Sampler):
     probes: int = 0  # one in so many packets is sent again, to see failures at every level
     stronger: Policy | None = None
 
-    name, estimator, serves_searches, reweights = "subsets", "importance", True, False
+    name = "subsets"
 
     @classmethod
     def suits(cls, spec: Description) -> bool:

@@ -21,7 +21,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from sionna_harq import installed
 from sionna_harq.link.description import Description
 from sionna_harq.link.fades import Fades
 from sionna_harq.sampling.subsets.bands import Band, guide_of
@@ -35,7 +34,6 @@ class View:
     """The first `rounds` rounds of a `policy`. Its particles are active `Normals`."""
 
     def __init__(self, spec: Description, policy: Policy, rounds: int) -> None:
-        installed.require_numba("sampling this channel")
         from sionna_harq.sampling.subsets import kernels
 
         self.spec, self.kernels, self.policy = spec, kernels, policy.first(rounds)

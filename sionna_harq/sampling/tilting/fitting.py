@@ -127,29 +127,31 @@ def _refit(guess: Proposal, snr: Floats, focus: Floats, rng: np.random.Generator
     `focus[i, m]` is that of packet i's failure at round m. The second fit may overfit, so the
     result blends both.
     """
-    by_round = np.ascontiguousarray(guess.likelihoods(snr)[0].transpose(1, 0, 2))
-    fixed, scale, _ = guess.relative_likelihoods(snr)
-    fixed = np.ascontiguousarray(fixed).reshape(focus.size, -1)
-    simple = _reweigh(guess, fixed, focus)
-
-    broad, evidence = guess.odds[BROAD], _effective(focus.sum(axis=1))
-    free = broad * rng.exponential(size=(_FREE_COMPONENTS, *broad.shape))
-    free /= free.sum(axis=-1, keepdims=True)
+    # [rounds, packets, means], and [packets * rounds, the guess's components]
+    of_means = np.ascontiguousarray(guess.likelihoods(snr)[0].transpose(1, 0, 2))
+    of_fixed, log_scale, _ = guess.relative_likelihoods(snr)
+    of_fixed = np.ascontiguousarray(of_fixed).reshape(focus.size, -1)
+    simple = _reweigh(guess, of_fixed, focus)
+    broad, events = guess.odds[BROAD], _effective(focus.sum(axis=1))
+    odds = broad * rng.exponential(size=(_FREE_COMPONENTS, *broad.shape))  # [free, rounds, means]
+    odds /= odds.sum(axis=-1, keepdims=True)
     rich = np.r_[simple / 2, np.full(_FREE_COMPONENTS, 0.5 / _FREE_COMPONENTS)]
     for _ in range(_FREE_STEPS):
-        # Expectation: what each failure owes to each free component.
-        per_round = (by_round @ free.transpose(1, 2, 0)).transpose(1, 0, 2)
-        old, new = np.split(rich + 1e-12, [len(simple)])
-        owed = new * np.exp(np.clip(np.log(per_round).cumsum(axis=1) - scale[..., None], -300, 300))
-        unit = focus / ((fixed @ old).reshape(focus.shape) + np.einsum("imc->im", owed))
-        owed *= unit[..., None]
+        # Expectation: the free components' responsibility for a failure, [packets, rounds, free].
+        of_round = (of_means @ odds.transpose(1, 2, 0)).transpose(1, 0, 2)
+        fixed_prior, free_prior = np.split(rich + 1e-12, [len(simple)])
+        log_so_far = np.log(of_round).cumsum(axis=1) - log_scale[..., None]
+        joint = free_prior * np.exp(np.clip(log_so_far, -300, 300))
+        mixture = (of_fixed @ fixed_prior).reshape(focus.shape) + np.einsum("imc->im", joint)
+        responsibility = joint * (focus / mixture)[..., None]
         # Maximisation. A failure at round m is evidence about rounds 1 to m.
-        rich = np.r_[old * (unit.ravel() @ fixed), np.einsum("imc->c", owed)]
-        owed = owed[:, ::-1].cumsum(axis=1)[:, ::-1]
-        counts = evidence * free * ((owed / per_round).transpose(1, 2, 0) @ by_round).swapaxes(0, 1)
+        fixed_prior *= (focus / mixture).ravel() @ of_fixed
+        rich = np.r_[fixed_prior, np.einsum("imc->c", responsibility)]
+        from_here_on = responsibility[:, ::-1].cumsum(axis=1)[:, ::-1]
+        picked = ((from_here_on / of_round).transpose(1, 2, 0) @ of_means).swapaxes(0, 1)
+        counts = events * odds * picked
         counts += 2 * _unit(counts.sum(axis=(0, 1))) + broad  # three packets' worth of doubt
-        free = counts / counts.sum(axis=-1, keepdims=True)
-
-    prior = _RICH * rich + np.r_[_SIMPLE * simple + _GUESS * guess.prior, np.zeros(len(free))]
+        odds = counts / counts.sum(axis=-1, keepdims=True)
+    prior = _RICH * rich + np.r_[_SIMPLE * simple + _GUESS * guess.prior, np.zeros(len(odds))]
     prior[[TRUE, BROAD]] += _TRUE, _BROAD
-    return replace(guess, odds=np.r_[guess.odds, free], prior=_unit(prior))
+    return replace(guess, odds=np.r_[guess.odds, odds], prior=_unit(prior))

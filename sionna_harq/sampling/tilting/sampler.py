@@ -100,7 +100,7 @@ class TiltedSample(Predictive):
 class Tilting(Sampler):
     """The sampler of a fitted proposal."""
 
-    name, estimator, serves_searches, reweights = "tilting", "importance", True, True
+    name, reweights = "tilting", True
 
     def __init__(self, proposal: Proposal) -> None:
         self.proposal = proposal

@@ -11,11 +11,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from sionna_harq.jobs import kinds
-from sionna_harq.jobs.settings import Settings
 from sionna_harq.study.keys import key_of
 from sionna_harq.study.migration import records
 from sionna_harq.study.migration.old_keys import OldPoint, read
+from sionna_harq.study.points import Point
 from sionna_harq.study.store import Store
 
 
@@ -35,7 +34,7 @@ def migrate(store: Store) -> None:
 def _copies(store: Store, point: OldPoint, key: str) -> Iterator[tuple[str, dict[str, Any]]]:
     """The point's new key, and its results by name. Settings that are refused today have none."""
     with suppress(ValueError):
-        settings: Settings = kinds.checked(point.settings)
+        today = Point.of(point.settings)
         seed = int.from_bytes(hashlib.sha256(key.encode()).digest()[:6], "big")
-        upgraded = records.upgraded(store.results(key), settings, point, seed)
-        yield key_of(settings, point.revision, **point.asked), upgraded
+        upgraded = records.upgraded(store.results(key), today, point, seed)
+        yield key_of(today, point.revision, **point.asked), upgraded

@@ -45,7 +45,8 @@ def read(key: Data, start: Data) -> Iterator[OldPoint]:
     usual = "asymptotic" if revision < 3 else key["model"].get("usual")
     is_simulated = settings.get("job", "simulate") == "simulate"
     models = [settings.get("model")] + [usual] * (bool(usual) and "model" not in settings)
-    estimators = [settings.get("estimator")]
+    estimators = [settings.get("estimator") if is_simulated else None]  # which did nothing there
+    estimators = ["probing"] if estimators == ["dithered"] else estimators
     estimators += ["importance"] * (revision < 3 and is_simulated and "estimator" not in settings)
     for model, estimator, asked in itertools.product(models, estimators, _warm_ups(key)):
         named = settings | {"model": model, "estimator": estimator}

@@ -8,13 +8,13 @@ import numpy as np
 
 from sionna_harq import theory
 from sionna_harq.fading import Law
-from sionna_harq.jobs.settings import Settings
-from sionna_harq.jobs.tasks import Result
 from sionna_harq.link.description import Description
 from sionna_harq.measure.measurement import rebuilt
+from sionna_harq.measure.records import Record
 from sionna_harq.measure.summary import link_fields
 from sionna_harq.sampling.plain import LEAST_ON_SLOT
 from sionna_harq.study.migration.old_keys import OldPoint
+from sionna_harq.study.points import Point
 
 # Each sampler of release 0.1, which stored no name, by a key that tells it from those before it.
 _MARKS = {"powers_db": "plain", "owners": "product", "means": "tilting", "chains": "subsets"}
@@ -22,18 +22,18 @@ _OUT_OF_RANGE = "outside its range"
 
 
 def upgraded(
-    results: dict[str, Result], settings: Settings, point: OldPoint, seed: int
-) -> dict[str, Result]:
+    results: dict[str, Record], today: Point, point: OldPoint, seed: int
+) -> dict[str, Record]:
     """One point's, by name. A start gains the `seed` and the batches that its chunks had.
 
     A damaged result is passed on as it is, for the store to set aside.
     """
-    found, spec = dict(results), settings.spec()
+    found, spec = dict(results), getattr(today.problem, "spec", None)
     kept = {"seed": seed, "batch_size": point.batch_size or (spec and _batch_size(spec))}
     for name, result in results.items():
         with suppress(LookupError, TypeError, ValueError, AttributeError):
             if "tally" not in result:
-                found[name] = _start(result, settings, point.revision) | kept
+                found[name] = _start(result, today, point.revision) | kept
             elif point.revision < 4:
                 tally = _tally(result["tally"], results["start"]["record"]["powers_db"])
                 found[name] = {"link": "layer"} | result | {"tally": tally}
@@ -49,24 +49,24 @@ def _batch_size(spec: Description) -> int:
     return min(1 << max(fitting.bit_length() - 1, 0), 1024)
 
 
-def _start(result: Result, settings: Settings, revision: int) -> Result:
+def _start(result: Record, today: Point, revision: int) -> Record:
     if "status" in result:
         return result
     record = result["record"] | {"throughput_share": None}  # which is found anew
     if revision < 4:
-        record = _with_newer_fields(record, result.get("notes", ()), settings)
-    result = result | {"record": _with_true_outage(record, settings)}
+        record = _with_newer_fields(record, result.get("notes", ()), today)
+    result = result | {"record": _with_true_outage(record, today)}
     if "proposal" not in result or revision == 4:
         return result
     rough = result.get("rough") and _tally(result["rough"], record["powers_db"])
-    return result | {"proposal": _sampler(result["proposal"], settings.law), "rough": rough}
+    return result | {"proposal": _sampler(result["proposal"], today.link.law), "rough": rough}
 
 
-def _with_newer_fields(record: Result, notes: list[str], settings: Settings) -> Result:
+def _with_newer_fields(record: Record, notes: list[str], today: Point) -> Record:
     record = record | {"notes": [*record["notes"], *notes]}
     if bounds := record["outage_per_round"]:  # commit bbc4c5a stored vacuous ones as they were
         record["outage_per_round"] = [min(bound, 1.0) for bound in bounds]
-    if settings.job == "design" or not (spec := settings.spec()):
+    if not (spec := getattr(today.link, "spec", None)):
         return record
     if (power_db := record["average_power_db"]) is not None:
         elements = spec.energies[0] / spec.frame.payload_bits
@@ -74,13 +74,13 @@ def _with_newer_fields(record: Result, notes: list[str], settings: Settings) -> 
     return record | link_fields(spec)
 
 
-def _with_true_outage(record: Result, settings: Settings) -> Result:
+def _with_true_outage(record: Record, today: Point) -> Record:
     """Where a note said that the asymptote did not hold, and nobody had named it."""
     notes = [note for note in record["notes"] if _OUT_OF_RANGE not in note]
-    is_designed = settings.job == "allocate" and settings.target
-    if settings.model or is_designed or len(notes) == len(record["notes"]):
+    is_designed = today.job == "allocate" and today.link.target
+    if today.link.model or is_designed or len(notes) == len(record["notes"]):
         return record
-    true = theory.evaluate(settings.scenario, rebuilt(theory.Schedule, record).policy)
+    true = theory.evaluate(today.problem.scenario, rebuilt(theory.Schedule, record).policy)
     names = ["outage_per_round", "model"]
     names += [] if "bler" in record else ["average_power_db", "level_shares"]
     return record | {name: getattr(true, name) for name in names} | {"notes": notes}

@@ -1,0 +1,1 @@
+"""Plain packets, with probes at other powers that guide a search."""
