@@ -56,7 +56,7 @@ class CompiledStages:
         if not (codec.code and codec.decoding):  # a built decoder takes any number of rows
             return backend.to_numpy(backend.eager(decode)(soft))
         graph = codec.code.graphs[index]
-        key = replace(spec.receiver, estimator="perfect"), graph, codec.dtype
+        key = codec.receiver, graph, codec.dtype
         if spec.receiver.decoder == "fast":  # and so does this one, with no tensors
             fast = cast(Any, codec.decoding.decoder(graph)).decode
             _once(key, lambda: fast(soft[:1]))

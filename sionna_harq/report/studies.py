@@ -59,10 +59,18 @@ def plot_study(out: str | PathLike[str], x: str | None = None) -> list[Path]:
 
 def _with_points(records: list[Record], source: Path) -> list[Record]:
     """A file with no column `point` has the axes of its study, or else those of a sweep."""
-    if not all(isinstance(record.get("point"), dict) for record in records):
+    if records and "point" not in records[0]:
         about = folder.about(source.parent) if source.name == folder.RESULTS else {}
         swept = about.get("swept", ["scheme", "snr_db"])
         records = [own | {"point": {name: own.get(name) for name in swept}} for own in records]
+    for record in records:
+        if (
+            not isinstance(record["point"], dict)
+            or record["point"].keys() != records[0]["point"].keys()
+        ):
+            raise checks.refuse(
+                "each point of the CSV", "the swept settings, as JSON", record["point"]
+            )
     return [own | {"point": own["point"] or {"scheme": own["scheme"]}} for own in records]
 
 
