@@ -36,10 +36,8 @@ class Rows:
         self._has_begun = False
 
     def add(self, done: Work) -> None:
-        path, line = (
-            Path(self._path),
-            table.csv_row(table.row_of(done.record(self._swept), self._columns)),
-        )
+        path = Path(self._path)
+        line = table.csv_row(table.row_of(done.record(self._swept), self._columns))
         data = (line if self._has_begun else table.csv_line(self._columns) + line).encode()
         if self._has_begun or files.is_stream(path):
             with path.open("ab") as file:

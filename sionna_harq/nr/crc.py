@@ -22,11 +22,9 @@ DECIDED = 1e-3  # an LLR below this is no decision: its bit is as good as a coin
 
 def crc_name(crc: str | None) -> str | None:
     """The CRC that a user names, or None for a genie."""
-    name = (
-        checks.choice("crc", crc, (*CRC_BITS, NO_CRC), {"crc24": "crc24a"})
-        if crc is not None
-        else None
-    )
+    if crc is None:
+        return None
+    name = checks.choice("crc", crc, (*CRC_BITS, NO_CRC), {"crc24": "crc24a"})
     return None if name == NO_CRC else name
 
 

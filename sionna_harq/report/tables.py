@@ -153,11 +153,10 @@ def print_sweep(
         ENERGY,
         DELAY,
     ]
-    _print_known(_title(records), columns, labels_for(results, None), records)
+    names = labels_for(results, None)
+    _print_known(_title(records), columns, names, records)
     if records[0]["max_path_loss_db"]:
-        _print_known(
-            figures.BUDGET, [columns[0], *table(figures.BUDGET)], labels_for(results, None), records
-        )
+        _print_known(figures.BUDGET, [columns[0], *table(figures.BUDGET)], names, records)
 
 
 def print_design(rows: Sequence[Record], deadline_ms: float, details: bool = False) -> None:
@@ -177,13 +176,9 @@ def print_design(rows: Sequence[Record], deadline_ms: float, details: bool = Fal
     best = rows[0]
     title = f"Target {best['target']:g} within {deadline_ms:g} ms, best first"
     title += f", seed {best['seed']}"
-    _print_known(title, columns, [SCHEME_NAMES[row["scheme"]] for row in rows], list(rows))
-    _print_known(
-        figures.BUDGET,
-        table(figures.BUDGET),
-        [SCHEME_NAMES[row["scheme"]] for row in rows],
-        list(rows),
-    )
+    names = [SCHEME_NAMES[row["scheme"]] for row in rows]
+    _print_known(title, columns, names, list(rows))
+    _print_known(figures.BUDGET, table(figures.BUDGET), names, list(rows))
     if not details:
         _print_levels([SCHEME_NAMES[best["scheme"]]], [best])
     else:

@@ -52,10 +52,8 @@ def throughput_share(
 def _timeline(spec: Description) -> tuple[Modes, np.ndarray] | None:
     """The fading at evenly spaced steps, and the steps from each round to the next transmission."""
     rounds, one = spec.num_rounds, spec.modes
-    transmissions, slot = (
-        (_UNCOUNTED + _COUNTED + 1) * rounds,
-        spec.slot if spec.needs_slot else None,
-    )
+    transmissions = (_UNCOUNTED + _COUNTED + 1) * rounds
+    slot = spec.slot if spec.needs_slot else None
     gaps = np.array(spec.intervals or [1.0] * rounds)
     for parts in range(1, 9):
         step = gaps.min() / parts
