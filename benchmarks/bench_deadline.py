@@ -7,7 +7,8 @@ from contextlib import suppress
 from common import report, simulate
 
 from sionna_harq.design.candidates import Candidates
-from sionna_harq.design.choice import calibrated
+from sionna_harq.measure.calibrator import Calibrator
+from sionna_harq.measure.setup import DescribedLink, Setup
 from sionna_harq.study.points import Point
 
 README = (
@@ -39,7 +40,11 @@ def main() -> None:
         options = Candidates(given.brief).every()
         for option in options:
             with suppress(ValueError):
-                least = min(least, calibrated(option, given.goal, 2, None).energy_per_bit_db)
+                calibrator = Calibrator(
+                    Setup(DescribedLink(option.spec), option.scenario), given.goal, 2
+                )
+                calibrator.search()
+                least = min(least, calibrator.verified().energy_per_bit_db)
         ours, every = middle - began, time.perf_counter() - middle
         detail = f"{ours:.1f} s against {every:.0f} s for {len(options)} candidates"
         report(f"{name}: the design's time / that of all", ours / every, detail=detail)

@@ -7,29 +7,38 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from sionna_harq.phy.quiet import load_backend
 
 K, N = 288, 400
 REFERENCE = "--bits 288 --channel-uses 200"
-# Runs a command, and adds its peak memory.
+# Runs a command, and adds its processor time and its peak memory.
 _COMMAND = """
-import resource, sys
+import resource, sys, time
 from sionna_harq.cli import main
 code = main(sys.argv[1:])
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, file=sys.stderr)
+memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+print(time.process_time(), memory, file=sys.stderr)
 sys.exit(code)
 """
 
 
-def simulate(flags: str, job: str = "simulate", **environment: str) -> dict[str, Any]:
-    """A command's first record, with its `wall` time and its peak memory in `GB`."""
+def simulate(
+    flags: str, job: str = "simulate", folder: Path | None = None, **environment: str
+) -> dict[str, Any]:
+    """A command's first record, with its `wall` and `cpu` times and its peak memory in `GB`.
+
+    It runs the package in `folder`, if that is given.
+    """
     began = time.perf_counter()
     line = [sys.executable, "-c", _COMMAND, job, "--json", "--seed", "1", *flags.split()]
-    done = subprocess.run(line, capture_output=True, check=True, env=os.environ | environment)
-    wall, gigabytes = time.perf_counter() - began, float(done.stderr.split()[-1])
-    return {**json.loads(done.stdout)[0], "wall": wall, "GB": gigabytes}
+    done = subprocess.run(
+        line, capture_output=True, check=True, cwd=folder, env=os.environ | environment
+    )
+    wall, (cpu, gigabytes) = time.perf_counter() - began, map(float, done.stderr.split()[-2:])
+    return {**json.loads(done.stdout)[0], "wall": wall, "cpu": cpu, "GB": gigabytes}
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:

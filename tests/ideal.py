@@ -8,6 +8,7 @@ from sionna_harq import Round
 from sionna_harq.fading import Rayleigh
 from sionna_harq.link.description import Description
 from sionna_harq.link.sending import Outcomes, Verdicts
+from sionna_harq.measure.calibrator import Calibrator
 from sionna_harq.nr.crc import crc_length
 from sionna_harq.nr.frame import Frame
 
@@ -63,3 +64,9 @@ class IdealLink:
             return Verdicts(~wrong | passes[rows, index], ~wrong, wrong, fades.gains[rows, index])
 
         return Outcomes.sent(self.spec, policy, len(fades), send_round)
+
+
+def calibrate_link(setup, goal, seed, report=None):
+    calibrator = Calibrator(setup, goal, seed, report)
+    calibrator.search()
+    return calibrator.verified()

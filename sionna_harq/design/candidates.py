@@ -14,7 +14,7 @@ from sionna_harq.design.deadline import Lengths, Shape
 from sionna_harq.design.problem import Option
 from sionna_harq.link import grids
 from sionna_harq.link.config import LinkConfig, resolved
-from sionna_harq.measure.calibration import checked_levels
+from sionna_harq.measure.calibrator import checked_levels
 from sionna_harq.nr import conformity
 from sionna_harq.nr.plan import MODULATIONS, SELF_DECODABLE, repeated
 from sionna_harq.theory.schemes import SCHEMES

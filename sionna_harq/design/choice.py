@@ -1,35 +1,51 @@
 """Chooses among a design's options.
 
-Forecasts rank them, trials compare the best on the real link, and a last run verifies one.
+Forecasts rank them, trials compare the best on the real link, and checks verify the rows.
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from sionna_harq import checks
 from sionna_harq.design.problem import Option, Options
 from sionna_harq.design.ranking import Entry, Ranking
-from sionna_harq.measure.calibration import Calibration, Goal, calibrate_link
+from sionna_harq.measure.calibrated import Calibration
+from sionna_harq.measure.calibrator import Calibrator
+from sionna_harq.measure.goal import Goal
 from sionna_harq.measure.setup import DescribedLink, Setup
 from sionna_harq.progress import Report
 from sionna_harq.sampling import seeds
-from sionna_harq.theory.units import Floats
 
-_TRIAL_ERROR, _MOST_TRIALS = 0.1, 8  # of the calibrations that choose the winner
+_TRIAL_ERROR, _MOST_TRIALS = 0.1, 8  # of the searches that choose the winner
 _MOST_ALIKE = 4  # of them with one number of rounds, whose forecasts err in the same way
 _ROW_ERROR = 0.2  # of the calibrations that only fill a row
 _TRIES_FOR_A_ROW = 2  # options of one number of rounds that may fail before it gets no row
+_IDLE_DB = 3.0  # more rounds than the winner's, at so much more energy, are worth no row
 _FORECAST_ERROR_DB = 0.25  # between two forecasts, beyond what the trials show of them
 _SEARCH_ERROR_DB = 0.08  # between two calibrations of one link
 
 
-def calibrated(
-    option: Option, goal: Goal, seed: int, report: Report | None, start_db: Floats | None = None
-) -> Calibration:
-    setup = Setup(DescribedLink(option.spec), option.scenario)
-    return calibrate_link(setup, goal, seed, report, start_db)
+@dataclass(eq=False)
+class _Trial:
+    """An entry's search on the real link, with the energy per bit that it promises."""
+
+    entry: Entry
+    calibrator: Calibrator
+    energy_db: float
+    result: Calibration | None = None
+    is_final: bool = False  # its check had the precision that was asked
+
+    @property
+    def rounds(self) -> int:
+        return self.entry.option.shape.rounds
+
+    @property
+    def checked_db(self) -> float:
+        assert self.result and self.result.energy_per_bit_db is not None
+        return self.result.energy_per_bit_db
 
 
 class Choice:
@@ -38,32 +54,41 @@ class Choice:
     def __init__(self, options: Options, goal: Goal, seed: int, report: Report) -> None:
         self._goal, self._seed, self._report = goal, seed, report
         self._ranking = Ranking(options, goal, seed, report)
-        self._entries: list[Entry] = []
+        self._waiting: list[Entry] = []
         self._closest: list[Entry] = []  # where no forecast meets the target
+        self._trials: list[_Trial] = []  # best first
         self._failures: dict[Entry, ValueError] = {}
-        self._runs = self.packets = 0
+        self._runs, self._stage = 0, "trial"
 
     def run(self) -> None:
         self._rank()
-        asked, verified = self._goal.stopping.rel_error, set[Entry]()
         while True:
-            waiting = [entry for entry in self._entries if not entry.result]
-            if entry := next(filter(self._may_win, waiting), None):
-                self._calibrate(entry, max(_TRIAL_ERROR, asked), "trial")
-            elif entry := next(filter(self._may_fill_a_row, waiting), None):
-                self._calibrate(entry, max(_ROW_ERROR, asked), "row")
-            elif not self._measured():
+            checked = self._checked()
+            if entry := next(filter(self._may_win, self._waiting), None):
+                self._attempt("trial", entry, self._try)
+            elif not self._trials:
                 raise min(self._failures.values(), key=_distance)
-            elif (best := self._measured()[0]) in verified:
+            elif not (best := checked[0] if checked else self._trials[0]).is_final:
+                self._attempt("winner", best.entry, self._check)
+            elif trial := next(filter(self._may_beat_the_winner, self._trials), None):
+                self._attempt("winner", trial.entry, self._check)
+            elif trial := next((t for t in self._trials if self._lacks_a_row(t.entry)), None):
+                self._attempt("row", trial.entry, self._check)
+            elif entry := next(filter(self._may_fill_a_row, self._waiting), None):
+                self._attempt("row", entry, self._try)
+            else:
                 return
-            else:  # its trial's packets chose it, and so may flatter it
-                self._calibrate(best, asked, "winner")
-                verified.add(best)
 
     def rows(self) -> list[tuple[Option, Calibration]]:
-        """The best calibrated option of each number of rounds, best first."""
-        best = {entry.option.shape.rounds: entry for entry in reversed(self._measured())}
-        return [(e.option, e.result) for e in sorted(best.values(), key=_energy) if e.result]
+        """The best verified option of each number of rounds, best first."""
+        best = {trial.rounds: trial for trial in reversed(self._checked())}
+        return [
+            (t.entry.option, t.result) for t in self._checked() if best[t.rounds] is t and t.result
+        ]
+
+    @property
+    def packets(self) -> int:
+        return sum(trial.calibrator.trials.packets for trial in self._trials)
 
     @property
     def failures(self) -> list[str]:
@@ -74,76 +99,102 @@ class Choice:
         return self._ranking.dropped
 
     def notes(self) -> list[str]:
-        notes = [f"a candidate was dropped: {failure}" for failure in self.failures]
-        if len(measured := self._measured()) > 1:
-            errors = (np.ptp(e.result.average_power_ci_db) / 2 for e in measured[:2] if e.result)
-            gap = _energy(measured[1]) - _energy(measured[0])
-            if gap < math.hypot(*errors, _SEARCH_ERROR_DB):
+        notes, best = (
+            [f"a candidate was dropped: {own}" for own in self.failures],
+            self._checked()[0],
+        )
+        if other := next((trial for trial in self._trials if trial is not best), None):
+            gap = abs(other.energy_db - best.energy_db)
+            assert best.result
+            if gap < math.hypot(
+                *[np.ptp(best.result.average_power_ci_db) / 2] * 2, _SEARCH_ERROR_DB
+            ):
                 notes.append(
-                    f"the winner is level with {measured[1].option.shape} within their errors: "
+                    f"the winner is level with {other.entry.option.shape} within their errors: "
                     f"{gap:.2f} dB apart"
                 )
         return notes
 
     def _rank(self) -> None:
-        self._entries = self._ranking.entries()
-        if not self._entries:
+        self._waiting = self._ranking.entries()
+        if not self._waiting:
             raise ValueError(f"no candidate can be sent, such as {self.unranked[-1]}")
-        if math.isinf(self._entries[0].predicted_db):  # the closest ones say what would do
+        if math.isinf(self._waiting[0].predicted_db):  # the closest ones say what would do
             has_peak = np.min(self._goal.cap_db) < checks.MAX_POWER_DB
             by_peak = self._ranking.of_least_peak() if has_peak else []
-            self._entries = self._closest = by_peak or self._entries[:2]
+            self._closest = by_peak or self._waiting[:2]
+            self._waiting = list(self._closest)
 
     def _may_win(self, entry: Entry) -> bool:
         if self._runs >= 2 * _MOST_TRIALS:
             return False
-        if not (measured := self._measured()):
+        if not (trials := self._trials):
             return math.isfinite(entry.predicted_db) or entry in self._closest
-        # The least by which a calibration has cost more than its forecast.
-        offsets = (_energy(other) - other.predicted_db for other in measured)
+        # The least by which a search has cost more than its forecast.
+        offsets = (trial.energy_db - trial.entry.predicted_db for trial in trials)
         offset = min(filter(math.isfinite, offsets), default=0.0)
         hope = entry.predicted_db + offset - _FORECAST_ERROR_DB
-        alike = sum(own.option.shape.rounds == entry.option.shape.rounds for own in measured)
-        return len(measured) < _MOST_TRIALS and alike < _MOST_ALIKE and hope < _energy(measured[0])
+        alike = sum(trial.rounds == entry.option.shape.rounds for trial in trials)
+        return len(trials) < _MOST_TRIALS and alike < _MOST_ALIKE and hope < trials[0].energy_db
+
+    def _may_beat_the_winner(self, trial: _Trial) -> bool:
+        """A check that needs a wide margin may leave the winner dearer than its search was."""
+        return (
+            not trial.result
+            and trial.energy_db < self._checked()[0].checked_db - _FORECAST_ERROR_DB
+        )
+
+    def _lacks_a_row(self, entry: Entry) -> bool:
+        rounds = entry.option.shape.rounds
+        is_filled = any(trial.rounds == rounds for trial in self._checked())
+        failures = sum(other.option.shape.rounds == rounds for other in self._failures)
+        best = self._checked()[0]
+        is_idle = rounds > best.rounds and entry.predicted_db > best.entry.predicted_db + _IDLE_DB
+        return not (is_filled or is_idle) and failures < _TRIES_FOR_A_ROW
 
     def _may_fill_a_row(self, entry: Entry) -> bool:
-        rounds = entry.option.shape.rounds
-        is_filled = any(other.option.shape.rounds == rounds for other in self._measured())
-        failures = sum(other.option.shape.rounds == rounds for other in self._failures)
-        is_able = entry.forecast.bler <= self._goal.target
-        return is_able and not is_filled and failures < _TRIES_FOR_A_ROW
+        return entry.forecast.bler <= self._goal.target and self._lacks_a_row(entry)
 
-    def _calibrate(self, entry: Entry, rel_error: float, stage: str) -> None:
-        def report(text: str, done: float) -> None:
-            measured = self._measured()
-            best = f"; best so far {_energy(measured[0]):.2f} dB" if measured else ""
-            share = 0.8 + 0.2 * done if stage == "winner" else min(0.33 + 0.06 * self._runs, 0.8)
-            self._report(f"{stage}: {entry.option.shape}, {text.partition(',')[0]}{best}", share)
-
-        self._runs += 1
-        start_db = entry.forecast.powers_db
-        if entry.result and entry.result.feedback_bits == 1:
-            start_db = np.array(entry.result.powers_db)
-        seed = seeds.derived_seed(self._seed, seeds.POINT, self._runs)
-        goal = replace(self._goal, stopping=replace(self._goal.stopping, rel_error=rel_error))
+    def _attempt(self, stage: str, entry: Entry, step: Callable[[Entry], None]) -> None:
+        """An entry that fails a step is dropped."""
+        self._stage = stage
         try:
-            entry.result = calibrated(entry.option, goal, seed, report, start_db)
-            self.packets += entry.result.total_packets
+            step(entry)
         except ValueError as error:
-            self._entries.remove(entry)
             error.args = (f"{entry.option.shape}: {error}",)
             self._failures[entry] = error
+            self._trials = [trial for trial in self._trials if trial.entry is not entry]
 
-    def _measured(self) -> list[Entry]:
-        return sorted((entry for entry in self._entries if entry.result), key=_energy)
+    def _try(self, entry: Entry) -> None:
+        def report(text: str, done: float) -> None:
+            best = f"; best so far {self._trials[0].energy_db:.2f} dB" if self._trials else ""
+            share = min(0.33 + 0.06 * self._runs, 0.7) if self._stage == "trial" else 0.9
+            share = 0.7 + 0.2 * done if self._stage == "winner" else share
+            self._report(f"{self._stage}: {option.shape}, {text.partition(',')[0]}{best}", share)
+
+        self._waiting.remove(entry)
+        self._runs += 1
+        option, seed = entry.option, seeds.derived_seed(self._seed, seeds.POINT, self._runs)
+        setup = Setup(DescribedLink(option.spec), option.scenario)
+        calibrator = Calibrator(setup, self._goal, seed, report)
+        calibrator.search(entry.forecast.powers_db)
+        error = _TRIAL_ERROR if self._stage == "trial" else _ROW_ERROR
+        power_db = calibrator.estimate_db(max(error, self._goal.stopping.rel_error))
+        self._trials.append(_Trial(entry, calibrator, power_db + option.per_bit_db))
+        self._trials.sort(key=lambda trial: trial.energy_db)
+
+    def _check(self, entry: Entry) -> None:
+        """On fresh packets, since those of its trial chose it, and so may flatter it."""
+        trial = next(own for own in self._trials if own.entry is entry)
+        is_rough = self._stage == "row" and self._goal.stopping.rel_error < _ROW_ERROR
+        trial.result = trial.calibrator.verified(_ROW_ERROR if is_rough else None)
+        trial.is_final = not is_rough
+
+    def _checked(self) -> list[_Trial]:
+        return sorted((own for own in self._trials if own.result), key=lambda own: own.checked_db)
 
 
 def _distance(error: ValueError) -> tuple[float, float]:
     """How far a failed option is from the target: the peak that it needs, then its best BLER."""
     least = getattr(error, "least_cap_db", None)
     return math.inf if least is None else least, getattr(error, "best_outage", math.inf)
-
-
-def _energy(entry: Entry) -> float:
-    assert entry.result and entry.result.energy_per_bit_db is not None
-    return entry.result.energy_per_bit_db

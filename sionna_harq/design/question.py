@@ -20,7 +20,8 @@ from sionna_harq.link.declaring import Values
 from sionna_harq.link.resolved import Resolved
 from sionna_harq.link.sending import Link
 from sionna_harq.link.settings import OF_A_POLICY
-from sionna_harq.measure.calibration import REL_ERROR, Calibration, Goal
+from sionna_harq.measure.calibrated import Calibration
+from sionna_harq.measure.goal import REL_ERROR, Goal
 from sionna_harq.measure.measurement import rebuilt
 from sionna_harq.measure.question import Known, Question, Started
 from sionna_harq.measure.records import Record, fields_of
@@ -54,14 +55,9 @@ class Designing(Question):
     def goal(self) -> Goal:
         options = self.brief.options
         keeps_to_steps = options.nr and not (options.any_powers or options.equal_power)
-        return Goal(
-            target=self.sample.target or 0,
-            cap_db=float(np.min(self.sample.limit.caps_db)),  # all rounds have one bandwidth
-            stopping=self.stopping,
-            equal_power=options.equal_power,
-            may_overrun=options.max_packets is None,
-            steps_db=POWER_STEPS_DB if keeps_to_steps else (),
-        )
+        cap_db = float(np.min(self.sample.limit.caps_db))  # all rounds have one bandwidth
+        steps_db = POWER_STEPS_DB if keeps_to_steps else ()
+        return Goal.of(self.sample.target or 0, cap_db, self.stopping, options, steps_db)
 
     def start(self, seed: int, report: Report | None) -> Started:
         candidates, elapsed = candidates_of(self.brief), stopwatch()

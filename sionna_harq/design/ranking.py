@@ -9,9 +9,10 @@ import numpy as np
 
 from sionna_harq import checks
 from sionna_harq.design.deadline import Lengths, Shape
-from sionna_harq.design.forecast import Forecast, forecast
 from sionna_harq.design.problem import Option, Options
-from sionna_harq.measure.calibration import Calibration, Goal
+from sionna_harq.measure.forecast import Forecast, forecast
+from sionna_harq.measure.goal import Goal
+from sionna_harq.measure.limits import Limits
 from sionna_harq.progress import Report
 from sionna_harq.sampling import seeds
 
@@ -24,12 +25,11 @@ _MOST_CLOSE, _CLOSE_DB = 3, 1.0  # options that a refusal compares, and how near
 
 @dataclass(eq=False)
 class Entry:
-    """An option, and what is known of it so far."""
+    """An option, and its forecast."""
 
     option: Option
     forecast: Forecast
     has_floor: bool  # it misses the target, though its search stopped short of the peak power
-    result: Calibration | None = None
 
     @property
     def predicted_db(self) -> float:
@@ -117,10 +117,12 @@ class Ranking:
                 yield self._last
 
     def _forecast(self, option: Option, neighbour: Entry | None) -> Entry:
+        goal = self._goal
         if option.spec.is_hopeless:
             raise ValueError("the bits that it sends cannot be decoded at any SNR")
         start_db, seed = _start_db(option, neighbour), seeds.derived_seed(self._seed, seeds.LOOK)
-        found = forecast(option.spec, self._goal, start_db, seed)
+        limits = Limits.of(option.shape.rounds, goal.cap_db, goal.equal_power, goal.steps_db)
+        found = forecast(option.spec, limits, goal.target, start_db, seed)
         stopped_short = bool((found.powers_db < self._goal.cap_db).any())
         return Entry(option, found, math.isinf(found.average_power_db) and stopped_short)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sionna_harq.measure.calibration import Calibration
+from sionna_harq.measure.calibrated import Calibration
 from sionna_harq.measure.figures import DELAY, figure, only_in_python
 
 

@@ -106,6 +106,13 @@ class Description:
         return (stuck,) if stuck else ()
 
     @property
+    def unsafe(self) -> tuple[tuple[int, ...], ...]:
+        """Those that may do so, as in `Code.unsafe`."""
+        return (
+            code_for(self.plan).unsafe if self.plan and self.keeps == "llrs" else self.undecodable
+        )
+
+    @property
     def is_hopeless(self) -> bool:
         """Whether no power would deliver a packet."""
         return any(len(stuck) >= self.num_rounds for stuck in self.undecodable)

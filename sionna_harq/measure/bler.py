@@ -18,6 +18,7 @@ from sionna_harq.measure.runner import Runner, Watch, watcher
 from sionna_harq.measure.setup import Setup, schedule_of
 from sionna_harq.progress import Report, reporting, stopwatch
 from sionna_harq.sampling import samplers, seeds
+from sionna_harq.sampling.contract import Predictive
 from sionna_harq.sampling.losses import Totals
 from sionna_harq.sampling.run import Interrupt, Stopping
 
@@ -122,6 +123,7 @@ class Simulation(Question):
     link: Link
     schedule: Callable[[], theory.Schedule]
     estimator: str | None
+    known: Predictive | None = None  # as in `Aim`
 
     @classmethod
     def of(
@@ -152,7 +154,7 @@ class Simulation(Question):
 
     def start(self, seed: int, report: Report | None) -> Started:
         schedule, elapsed = self.schedule(), stopwatch()
-        aim = self.stopping.aim([schedule.policy], seed)
+        aim = self.stopping.aim([schedule.policy], seed, self.known)
         try:
             return Started(schedule, samplers.fit(self.estimator, self.link, aim), elapsed())
         except Interrupt as interrupt:
@@ -166,6 +168,7 @@ def measure(
     estimator: str | None,
     seed: int,
     watch: Watch | None = None,
+    known: Predictive | None = None,
 ) -> tuple[Measurement, Totals]:
     """One step of a search: the result and its tally, with no processes for the throughput."""
     question = Simulation(
@@ -173,6 +176,7 @@ def measure(
         schedule=lambda: schedule,
         stopping=stopping,
         estimator=estimator,
+        known=known,
         runs_processes=False,
     )
     result = (runner := Runner(question, seed)).finish(watch=watch)

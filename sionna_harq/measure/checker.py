@@ -3,17 +3,14 @@
 import math
 from dataclasses import replace
 
-from sionna_harq.measure.bler import measure
+from sionna_harq.link.description import Description
 from sionna_harq.measure.infeasible import infeasible
 from sionna_harq.measure.measurement import UNSETTLED, Measurement
 from sionna_harq.measure.refinement import refine
-from sionna_harq.measure.runner import watcher
 from sionna_harq.measure.search import Search, margin
 from sionna_harq.measure.summary import doubt_note
 from sionna_harq.measure.trials import Trials
-from sionna_harq.sampling import seeds
 from sionna_harq.sampling.losses import Estimate
-from sionna_harq.sampling.run import Stopping
 from sionna_harq.theory import InfeasibleError
 from sionna_harq.theory.policy import Policy
 from sionna_harq.theory.units import Floats
@@ -28,14 +25,12 @@ _WASTEFUL = 5.0  # a plain check that is this far under its aim ends, and the se
 class Checker:
     """`aim` is the target less its first margin."""
 
-    def __init__(
-        self, search: Search, trials: Trials, target: float, aim: float, seed: int
-    ) -> None:
-        self._search, self._trials, self._seed = search, trials, seed
+    def __init__(self, search: Search, trials: Trials, target: float, aim: float) -> None:
+        self._search, self._trials = search, trials
         self._target, self._aim = target, aim
         self.attempts = 0
         self._is_settled = search.settled
-        self._stopping = self._affordable()
+        self._stopping = self._trials.of_a_check(self._target)
 
     @property
     def notes(self) -> list[str]:
@@ -48,21 +43,10 @@ class Checker:
             return notes
         rough = f"so the check ran to a rel_error of {error:.2g} with a wider margin"
         if not self._plain:
-            cause = "noise causes errors at the edges of the levels"
-            cause = (
-                cause if trials.spec.is_graded else "a stale estimate causes errors in good fades"
-            )
-            return [*notes, f"{cause}, {rough}; raise max_packets for less"]
+            return [*notes, f"{_why_it_scatters(trials.spec)}, {rough}; raise max_packets for less"]
         cause = "noise causes the errors" if trials.spec.is_sampled else "packets are slow"
         price = trials.price_of_plain(2 * asked.events / self._target)
         return [*notes, f"{cause} here, {rough}; for {asked.rel_error:g}, {price}"]
-
-    def _affordable(self) -> Stopping:
-        trials = self._trials
-        if not self._plain:
-            return replace(trials.stopping, rel_error=trials.sampled_error())
-        stopping = Stopping(trials.plain_error(self._target), trials.plain_packets())
-        return trials.setup.in_units(stopping)
 
     def verified(self, point: Floats) -> tuple[Measurement, float]:
         """The first check that passes, and the factor by which it aimed under the target."""
@@ -99,7 +83,7 @@ class Checker:
         self._trials.turn_to_plain_packets()
         self._search.move_to(point)
         refine(self._search, self._trials, point, self._target, self._aim)
-        self._stopping = self._affordable()
+        self._stopping = self._trials.of_a_check(self._target)
 
     @property
     def _plain(self) -> bool:
@@ -127,19 +111,9 @@ class Checker:
     def _check(
         self, point: Floats, tail: float, min_bler: float | None
     ) -> tuple[Measurement, Estimate]:
-        trials, stopping = self._trials, replace(self._stopping, min_bler=min_bler)
         self.attempts += 1
-        fresh, tally = measure(
-            trials.setup.link,
-            trials.setup.evaluate(self._policy(point), self._target),
-            stopping,
-            trials.estimator,
-            seeds.derived_seed(self._seed, seeds.CHECK, self.attempts),
-            watcher(trials.report, "check"),
-        )
-        if fresh.stopped_by == "interrupt":
-            raise KeyboardInterrupt
-        trials.packets += fresh.packets
+        schedule = self._trials.setup.evaluate(self._policy(point), self._target)
+        fresh, tally = self._trials.check(schedule, replace(self._stopping, min_bler=min_bler))
         return fresh, tally.lost(tail=tail)
 
     def _policy(self, point: Floats) -> Policy:
@@ -156,3 +130,9 @@ class Checker:
             outcome = f"gave {found.low:.3g} to {found.high:.3g}; {remedy}"
         text = f"no schedule was shown to meet a target of {self._target:g}: the last check "
         return InfeasibleError(text + outcome, fresh.bler)
+
+
+def _why_it_scatters(spec: Description) -> str:
+    if spec.is_graded:
+        return "noise causes errors at the edges of the levels"
+    return f"{'a stale estimate' if spec.ages else 'noise'} causes errors in good fades"

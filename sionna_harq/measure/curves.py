@@ -259,7 +259,8 @@ def _shared(
     # The proposal must know each round's highest power, to bound the weights.
     highest = np.argmax([policy.powers_db for policy in policies], axis=0)
     covered = [policies[place] for place in dict.fromkeys([*spread, *highest])]
-    sample, run = samplers.collect(setup.link, covered, policies, stopping, seed, watch)
+    collection = samplers.Collection(setup.link, covered, stopping, seed)
+    sample, run = collection.grown(policies, stopping, watch), collection.run
     seconds = elapsed()
     return lambda schedule: summarise(schedule, run, sample.tally(schedule.policy), seconds, seed)
 

@@ -31,7 +31,7 @@ class RunOptions:
     rel_error: float | None = _run(
         float,
         "the precision, as half the 95% interval divided by the BLER (default: 0.1; in a search: "
-        "0.03)",
+        "0.03 to 0.15, as its margin costs more power or less)",
     )
     max_packets: int | None = _run(
         int, "the most packets (default: 1,000,000; a search may take more for some minutes)"

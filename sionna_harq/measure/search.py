@@ -117,6 +117,11 @@ class Search:
         """A packet's mean energy in dB, over that of round 1 at unit power."""
         return total_db(self.response(point)[0])
 
+    def price_db(self, point: Floats, factor: float) -> float:
+        """What it costs to divide the BLER at `point` by `factor`; infinite past the peak."""
+        lower = self.met(math.exp(self.log_bler(point)) / factor, point, digits=5)
+        return math.inf if lower is None else self.cost(lower) - self.cost(point)
+
     def walk(self, start: Floats, target: float, stop_at_floor: bool = False) -> Floats:
         """Follow coarse samples to the cheapest point, or to the peak power in every round.
 
@@ -152,12 +157,16 @@ class Search:
         return self.log_bler(self.centre) - self.log_bler(far_above) < math.log(2)
 
     def _is_final(self, best: Floats, target: float) -> bool:
-        """Whether this stage's optimum lies inside its box, or gains nothing by its shape."""
+        """Whether this stage's optimum lies inside its box, or gains nothing sure by its shape."""
         if self.is_inside(best):
             return True
         level = self.met(target, self.centre, digits=5)
-        no_gain = level is not None and self.cost(level) - self.cost(best) < _SETTLED_DB
-        return no_gain and math.log(target) - self.log_bler(best) < 0.01
+        if level is None or math.log(target) - self.log_bler(best) >= 0.01:
+            return False
+        gain_db, is_rough = self.cost(level) - self.cost(best), not self.stage.precise
+        if gain_db > _SETTLED_DB and is_rough and math.isfinite(self.error):
+            return gain_db < self.price_db(level, 1 + min(self.error, 1) / 2) < math.inf
+        return gain_db <= _SETTLED_DB
 
     def is_inside(self, point: Floats) -> bool:
         """Whether this point keeps clear of the box's sides."""

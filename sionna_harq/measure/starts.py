@@ -6,9 +6,11 @@ import numpy as np
 
 from sionna_harq import checks, theory
 from sionna_harq.fading import Rayleigh
+from sionna_harq.measure.forecast import forecast, stand_in
 from sionna_harq.measure.limits import Limits
 from sionna_harq.measure.search import diversity
 from sionna_harq.measure.trials import Trials
+from sionna_harq.native.support import link_name
 from sionna_harq.sampling.run import Stopping
 from sionna_harq.sampling.subsets.shares import moved_to
 from sionna_harq.theory.policy import Policy
@@ -30,7 +32,12 @@ def fixed(trials: Trials, limits: Limits, target: float, aim: float, seed: int) 
     scenario = _ideal(trials).with_bits(1)
     if not _has_formula(trials, scenario):
         shape = np.array(theory.design(scenario.on(_alike(trials)), spec.num_rounds, aim).powers_db)
-        return moved_to(spec, np.maximum(shape, np.median(shape) - 10), aim, seed)
+        start = moved_to(spec, np.maximum(shape, np.median(shape) - 10), aim, seed)
+        has_a_shape = spec.num_rounds > 1 and spec.has_rare_fades
+        if not (has_a_shape and spec.needs_slot and link_name(stand_in(spec)) == "native"):
+            return start
+        found = forecast(spec, limits, target, start, seed)  # where packets are dear
+        return found.powers_db if found.bler < target else start
     try:
         ideal = theory.design(scenario, spec.num_rounds, aim, _lowered(limits))
     except theory.InfeasibleError:
@@ -52,6 +59,7 @@ def graded(trials: Trials, limits: Limits, fixed_db: Floats, aim: float) -> Floa
             vector = unknowns.vector(ideal.raised(_CODE_GAP_DB + _EDGE_GAP_DB))
             return np.where(unknowns.is_power, np.maximum(vector, vector[0] - 10), vector)
     # A threshold that starts too low leaves a level unused, and then no search would move it.
+    assert trials.sample
     shares = np.geomspace(1 / unknowns.knots**2, 1, unknowns.knots)[:-1]
     gains_db = 10 * np.log10(np.maximum(trials.sample.reported_gains(shares), 1e-20))
     levels_db = fixed_db[1:].repeat(unknowns.knots)

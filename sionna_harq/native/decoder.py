@@ -7,6 +7,7 @@ import numpy as np
 from sionna_harq import threads as cores
 from sionna_harq.native import long_blocks, short_blocks
 from sionna_harq.native.lanes import LANES
+from sionna_harq.native.support import LEAST_Z
 from sionna_harq.nr.code import Graph
 
 # A layered iteration does the work of nearly two flooding ones, so this matches Sionna's 20.
@@ -22,7 +23,7 @@ class LayeredDecoder:
 
     def __init__(self, graph: Graph, iterations: int | None = None) -> None:
         self._iterations = iterations or ITERATIONS
-        self._graph, self.is_long = graph, graph.z >= long_blocks.LEAST_Z
+        self._graph, self.is_long = graph, graph.z >= LEAST_Z
         kind = long_blocks if self.is_long else short_blocks
         self._kernel, self._tables = kind.decode, kind.tables(graph)
 

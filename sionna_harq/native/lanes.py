@@ -83,3 +83,11 @@ _B = ir.IRBuilder
 add, sub, mul, shift_right = map(_binary, (_B.add, _B.sub, _B.mul, _B.ashr))
 bit_and, bit_or, bit_xor = map(_binary, (_B.and_, _B.or_, _B.xor))
 minimum, maximum, sub_to_zero = map(_named, ("smin", "smax", "usub.sat"))
+
+
+@intrinsic
+def where_equal(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.icmp_signed("==", *args[:2]), *args[2:])
+
+    return _lanes(*[_lanes] * 4), emit

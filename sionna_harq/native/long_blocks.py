@@ -9,21 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from sionna_harq.jit import kernel, part
+from sionna_harq.jit import bare, kernel, part
 from sionna_harq.native.lanes import LANES, load, store
+from sionna_harq.native.runs import runs_of
 from sionna_harq.native.sum_product import (
     LIMIT,
     WORK_ROWS,
     dequantise,
     quantise,
-    update,
+    update_weakest,
     violations,
     zeros,
 )
 from sionna_harq.nr import base_graph
 from sionna_harq.nr.code import Graph
-
-LEAST_Z = 96  # from here on, this is the faster decoder
 
 
 def tables(graph: Graph) -> tuple[Any, ...]:
@@ -45,7 +44,7 @@ def tables(graph: Graph) -> tuple[Any, ...]:
     windows = dict.fromkeys(np.unique(sent // z).tolist() + list(range(info)), 0)
     edges = base_graph.edges(graph.base_graph, z)
     moves, bits = [], []
-    for row in sorted(column - info for column in windows if column >= info):
+    for row in _in_order([column - info for column in windows if column >= info], edges):
         own = edges[edges[:, 0] == row, 1:]
         moves.append(np.concatenate([move(c, windows[c], shift) for c, shift in own.tolist()]))
         bits += list(vectors[:, None] + place(own[:, 0] * z + own[:, 1]))
@@ -57,7 +56,20 @@ def tables(graph: Graph) -> tuple[Any, ...]:
     starts, ends = (np.cumsum([0, *map(len, v)], dtype=np.uint32) for v in (bits, moves))
     known = place(np.arange(graph.k, info * z))
     flat = (np.concatenate(v).astype(np.uint32) for v in (bits, moves))
-    return starts, ends, *flat, place(sent), known, (max(windows) + 1) * stride
+    return starts, ends, *flat, runs_of(place(sent)), known, (max(windows) + 1) * stride
+
+
+def _in_order(rows: list[int], edges: np.ndarray) -> list[int]:
+    """Rows with few punctured bits, and then few bits, have most to say, and so speak first."""
+    degrees, punctured = np.bincount(edges[:, 0]), np.bincount(edges[:, 0], edges[:, 1] < 2)
+    return sorted(rows, key=lambda row: (punctured[row], degrees[row], row))
+
+
+@bare
+def _copy_run(source: Any, first: int, target: Any, start: int, count: int) -> None:
+    given, own = source[first:], target[start:]
+    for i in range(count):
+        own[i] = given[i]
 
 
 @part
@@ -68,26 +80,26 @@ def _copy(moves: Any, totals: Any) -> None:
 
 @kernel
 def decode(
-    starts: Any, ends: Any, bits: Any, moves: Any, places: Any, fillers: Any, size: int,
+    starts: Any, ends: Any, bits: Any, moves: Any, runs: Any, fillers: Any, size: int,
     iterations: int, llr: Any, rows: Any, out: Any,
 ) -> None:  # fmt: skip
     totals, messages = zeros(size // LANES + 1), zeros(len(bits))
-    work, keep, failed = zeros(np.int64(WORK_ROWS)), zeros(np.int64(1)), zeros(np.int64(1))
-    flat, fresh, layers = totals.ravel(), np.empty(len(places), np.int16), len(ends) - 2
+    work, failed = zeros(np.int64(WORK_ROWS)), zeros(np.int64(1))
+    flat, fresh, layers = totals.ravel(), np.empty(runs[:, 2].sum(), np.int16), len(ends) - 2
     vectors = (len(starts) - 1) // layers
     for frame in range(len(rows)):
         quantise(llr[rows[frame]], fresh)
         flat.fill(0)
-        for bit in range(len(places)):
-            flat[places[bit]] = fresh[bit]
+        for run in range(len(runs)):
+            _copy_run(fresh, runs[run, 0], flat, runs[run, 1], runs[run, 2])
         for at in fillers:
             flat[at] = LIMIT
-        for iteration in range(iterations):
-            keep.fill(-1 if iteration else 0)
+        messages.ravel().fill(0)
+        for _ in range(iterations):
             for layer in range(layers):
                 _copy(moves[ends[layer] : ends[layer + 1]], totals)
                 own = starts[layer * vectors : (layer + 1) * vectors + 1]
-                update(own, bits, totals, messages, work, keep)
+                update_weakest(own, bits, totals, messages, work)
             _copy(moves[ends[layers] :], totals)
             signs = 0
             for layer in range(layers):
@@ -100,6 +112,7 @@ def decode(
                     break
             if signs >= 0:
                 break
-        for bit in range(out.shape[1]):
-            fresh[bit] = flat[places[bit]]
+        for run in range(len(runs)):
+            if runs[run, 0] < out.shape[1]:
+                _copy_run(flat, runs[run, 1], fresh, runs[run, 0], runs[run, 2])
         dequantise(fresh, out[frame])

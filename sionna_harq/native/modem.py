@@ -13,6 +13,7 @@ from numpy.polynomial import Chebyshev, chebyshev
 
 from sionna_harq.jit import Array, part
 from sionna_harq.native.encoding import GROUP
+from sionna_harq.native.runs import runs_of
 from sionna_harq.nr import qam
 from sionna_harq.nr.code import Code
 
@@ -27,6 +28,7 @@ class Modem(NamedTuple):
 
     places: np.ndarray  # of the sent bits, in the words
     signs: np.ndarray  # -1 where scrambling flips a bit
+    runs: np.ndarray  # of each row of `places` in turn
     levels: np.ndarray  # `qam.levels_by_bit`
     least: np.float32  # of the levels
     keeps_sums: bool  # of earlier rounds
@@ -40,9 +42,11 @@ class Modem(NamedTuple):
         def planar(bits: np.ndarray, dtype: str) -> np.ndarray:
             return np.ascontiguousarray(bits.reshape(size.channel_uses, -1, qam.axes(q)).T, dtype)
 
+        places = planar(code.positions[index], "u4")
         return cls(
-            places=planar(code.positions[index], "u4"),
+            places=places,
             signs=planar(np.ones(size.n) if added is None else 1 - 2.0 * added[0], "f4"),
+            runs=np.concatenate([runs_of(row) for rows in places for row in rows]),
             levels=np.ascontiguousarray(qam.levels_by_bit(q), "f4"),
             least=np.float32(np.abs(qam.levels(q)).min()),
             keeps_sums=index > 0 and keeps == "symbols",
@@ -101,8 +105,8 @@ def _log_add(a: Any, b: Any) -> Any:
 @part
 def demodulate(modem: Modem, sums: Array, work: Array, soft: Array) -> None:
     """The LLRs of `sums`, into a soft buffer. `work` is `[2, uses]`."""
-    places, signs, levels = modem.places, modem.signs, modem.levels
-    axes, depth, uses = places.shape
+    runs, signs, levels = modem.runs, modem.signs, modem.levels
+    (axes, depth, uses), run = signs.shape, 0
     if not modem.keeps_llrs:
         soft.fill(0)
     for axis in range(axes):
@@ -115,5 +119,9 @@ def demodulate(modem: Modem, sums: Array, work: Array, soft: Array) -> None:
                         work[value, use] = _log_add(work[value, use], own) if j else own
             for use in range(uses):
                 work[1, use] = (work[1, use] - work[0, use]) * signs[axis, bit, use]
-            for use in range(uses):
-                soft[places[axis, bit, use]] += work[1, use]
+            added = 0
+            while added < uses:
+                place, length = np.uint64(runs[run, 1]), np.uint64(runs[run, 2])
+                for i in range(length):
+                    soft[place + i] += work[1, np.uint64(added) + i]
+                added, run = added + runs[run, 2], run + 1

@@ -29,12 +29,13 @@ from sionna_harq.native.lanes import (
     store,
     sub,
     sub_to_zero,
+    where_equal,
 )
 
 SCALE = 40  # steps in an LLR of 1
 # Sionna's limit of 20. A bit has at most 30 checks, so no sum can overflow.
 LIMIT = 20 * SCALE
-MOST_DEGREE = 19  # of a check
+MOST_DEGREE, _SHORT_CHECK = 19, 6  # bits of a check
 WORK_ROWS = 3 * MOST_DEGREE
 _KNEE, _SHIFT = 128, 9  # f(x) is (_KNEE - x)^2 / (4 _KNEE) below the knee
 _SIZES, _BEFORE = MOST_DEGREE * LANES, 2 * MOST_DEGREE * LANES  # in `work`, after the inputs
@@ -70,6 +71,11 @@ def _box_plus(a: Any, b: Any) -> Any:
 
 
 @njit
+def _magnitude(value: Any) -> Any:
+    return maximum(value, sub(splat(0), value))
+
+
+@njit
 def _signed(magnitude: Any, sign: Any) -> Any:
     """`magnitude`, negated where `sign` is negative."""
     ones = shift_right(sign, splat(15))
@@ -89,7 +95,7 @@ def update(starts: Any, bits: Any, totals: Any, messages: Any, work: Any, kept: 
                 load(totals, bits[edge]), bit_and(load(messages, edge * np.uint64(LANES)), keep)
             )
             store(work, LANES * i, given)
-            size = minimum(maximum(given, sub(splat(0), given)), splat(LIMIT))
+            size = minimum(_magnitude(given), splat(LIMIT))
             store(work, _SIZES + LANES * i, size)
             sign = bit_xor(sign, given)
         others = load(work, _SIZES)
@@ -106,6 +112,37 @@ def update(starts: Any, bits: Any, totals: Any, messages: Any, work: Any, kept: 
             if i > 1:  # the next bit has others on both sides
                 others = _box_plus(load(work, _BEFORE + LANES * (i - 1)), after)
                 after = _box_plus(after, load(work, _SIZES + LANES * (i - 1)))
+
+
+@part
+def update_weakest(starts: Any, bits: Any, totals: Any, messages: Any, work: Any) -> None:
+    """`update`, but a check combines only its four weakest inputs, in four steps for all its bits.
+
+    The two weakest get the combination of the others, and every other bit that of all. That
+    overrates a check by the inputs that it leaves out, and underrates it by a bit's own. On a
+    short check, the two cancel best without the fourth.
+    """
+    for check in range(len(starts) - 1):
+        first, end, sign = np.uint64(starts[check]), np.uint64(starts[check + 1]), splat(0)
+        weakest = second = third = fourth = splat(LIMIT)
+        for edge in range(first, end):
+            given = sub(load(totals, bits[edge]), load(messages, edge * np.uint64(LANES)))
+            store(work, (edge - first) * np.uint64(LANES), given)
+            sign, size = bit_xor(sign, given), _magnitude(given)
+            weakest, size = minimum(weakest, size), maximum(weakest, size)
+            second, size = minimum(second, size), maximum(second, size)
+            third, fourth = minimum(third, size), minimum(fourth, maximum(third, size))
+        if end - first > _SHORT_CHECK:
+            third = _box_plus(third, fourth)
+        to_weakest, to_second = _box_plus(second, third), _box_plus(weakest, third)
+        to_others = _box_plus(to_weakest, weakest)
+        for edge in range(first, end):
+            given = load(work, (edge - first) * np.uint64(LANES))
+            size = _magnitude(given)
+            message = where_equal(size, second, to_second, to_others)
+            message = _signed(where_equal(size, weakest, to_weakest, message), bit_xor(sign, given))
+            store(messages, edge * np.uint64(LANES), message)
+            store(totals, bits[edge], add(given, message))
 
 
 @part

@@ -4,6 +4,7 @@ from sionna_harq.link.description import Description
 from sionna_harq.link.receiver import ESTIMATORS
 
 FOLLOWS = ("decoder", "iterations", "hop_prbs")  # beside `link.settings.DESCRIBED`
+LEAST_Z = 96  # the lifting size from which the decoder of long blocks runs
 
 
 def link_name(spec: Description) -> str:

@@ -75,15 +75,15 @@ class Code:
     def sources(self) -> Indices:
         return _sources(self.positions, self.blocks * self.width)
 
-    def decodes(self, rounds: Iterable[int]) -> bool:
-        """Whether these rounds' bits, from 0, give the message by erasure peeling."""
+    def decodes(self, rounds: Iterable[int], with_core: bool = False) -> bool:
+        """Whether erasure peeling on these rounds, from 0, gives the message, or the core too."""
         unknown = np.ones((self.width, len(self._of_blocks)))
         for m in rounds:
             for block, positions in enumerate(self._of_blocks):
                 unknown[positions[m], block] = 0
         while (solved := unknown * (self.pcm.T @ (self.pcm @ unknown == 1)) > 0).any():
             unknown[solved] = 0
-        return not unknown[: self.plan.block_bits].any()
+        return not unknown[: self.plan.block_bits + 4 * self.plan.z * with_core].any()
 
     @cached_property
     def _stuck(self) -> list[int]:
@@ -107,12 +107,25 @@ class Code:
     @cached_property
     def undecodable(self) -> tuple[tuple[int, ...], ...]:
         """The largest sets of rounds, from 0, that cannot be decoded together at any SNR."""
+        return self._largest_short_of(with_core=False)
+
+    @cached_property
+    def unsafe(self) -> tuple[tuple[int, ...], ...]:
+        """The largest sets of rounds that may fail together at any SNR.
+
+        Some hold the whole message, but leave the core's parity bits open. Where another round
+        hints at those, belief propagation may settle on wrong ones, and overturn the message.
+        """
+        return self._largest_short_of(with_core=self.decodes(range(self.plan.rounds), True))
+
+    def _largest_short_of(self, with_core: bool) -> tuple[tuple[int, ...], ...]:
         kinds = self.plan.kinds
         found: list[tuple[int, ...]] = []
         for size in range(len(set(kinds)), 0, -1):
             for chosen in itertools.combinations(sorted(set(kinds)), size):
                 rounds = tuple(m for m, kind in enumerate(kinds) if kind in chosen)
-                if not any({*rounds} <= {*other} for other in found) and not self.decodes(rounds):
+                is_new = not any({*rounds} <= {*other} for other in found)
+                if is_new and not self.decodes(rounds, with_core):
                     found.append(rounds)
         return tuple(found)
 

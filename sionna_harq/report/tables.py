@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from sionna_harq.design.deadline import in_words
 from sionna_harq.measure import figures
-from sionna_harq.measure.calibration import Calibration
+from sionna_harq.measure.calibrated import Calibration
 from sionna_harq.measure.delay import Timing
 from sionna_harq.measure.measurement import Measurement, rebuilt
 from sionna_harq.measure.records import Record, record_of

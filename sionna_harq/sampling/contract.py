@@ -24,6 +24,7 @@ class Aim:
     seed: int
     budget: int
     look: int = 0
+    known: "Predictive | None" = None  # a search's latest sample, which may spare the warm-up
 
     @property
     def is_search(self) -> bool:

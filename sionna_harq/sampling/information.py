@@ -56,10 +56,16 @@ def halfway(spec: Description) -> float:
 def sums_of(spec: Description) -> Floats:
     """`[sums, 1 + rounds]`: a score is the least of some sums, each a start and the rounds' parts.
 
-    The first takes all rounds. Each other counts an undecodable set of them as `UNDECODABLE`.
+    The first takes all rounds. Each other counts an undecodable set of them as `UNDECODABLE`, or
+    one that is only unsafe as a score at which failures end.
     """
-    sets, rounds = [(), *spec.undecodable], range(spec.num_rounds)
-    return np.array([[UNDECODABLE * bool(own), *(m not in own for m in rounds)] for own in sets])
+    starts = dict.fromkeys(spec.unsafe, failing(spec)) | dict.fromkeys(
+        spec.undecodable, UNDECODABLE
+    )
+    rounds = range(spec.num_rounds)
+    return np.array(
+        [[at, *(m not in own for m in rounds)] for own, at in ({(): 0.0} | starts).items()]
+    )
 
 
 def score(spec: Description, snr: Floats) -> Floats:

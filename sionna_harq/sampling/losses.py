@@ -41,6 +41,14 @@ class Estimate:
         """Half the interval over the estimate."""
         return (self.high - self.low) / (2 * self.value) if self.value > 0 else np.inf
 
+    def as_seen(self) -> "Estimate":
+        """Without its bound on unseen failures, unless that is above all that were seen."""
+        if self.doubt != "unseen" or self.high - self.value > self.value + 2 * (
+            self.value - self.low
+        ):
+            return self
+        return replace(self, high=2 * self.value - self.low, doubt=None)
+
 
 class Totals(ABC):
     """What a chunk of packets comes to."""

@@ -8,7 +8,7 @@ from sionna_harq import checks
 from sionna_harq.link.description import Description
 from sionna_harq.link.sending import Link
 from sionna_harq.sampling import seeds
-from sionna_harq.sampling.contract import Aim, Sample, Sampler, WarmUp
+from sionna_harq.sampling.contract import Aim, Predictive, Sample, Sampler, WarmUp
 from sionna_harq.sampling.losses import Totals
 from sionna_harq.theory.policy import Policy
 
@@ -49,9 +49,9 @@ class Stopping:
     def warm_up_budget(self) -> int:
         return min(self.max_packets // 4, 6144)
 
-    def aim(self, policies: Sequence[Policy], seed: int) -> Aim:
+    def aim(self, policies: Sequence[Policy], seed: int, known: Predictive | None = None) -> Aim:
         look = 32_768 if self.max_packets >= 400_000 else self.warm_up_budget
-        return Aim(tuple(policies), seed, self.warm_up_budget, look)
+        return Aim(tuple(policies), seed, self.warm_up_budget, look, known)
 
     @property
     def events(self) -> float:
@@ -80,11 +80,15 @@ class Run:
     """The tallies of some schedules, which grow until each one's BLER is precise.
 
     Chunks count in their own order, up to the first that meets the stopping rule. So the result
-    is the same wherever and whenever they were simulated.
+    is the same wherever and whenever they were simulated. A run that only `guides` a search need
+    not vouch for its figure, which a check does later.
     """
 
-    def __init__(self, spec: Description, warm_up: WarmUp, stopping: Stopping) -> None:
+    def __init__(
+        self, spec: Description, warm_up: WarmUp, stopping: Stopping, guides: bool = False
+    ) -> None:
         self.spec, self.sampler, self.stopping = spec, warm_up.sampler, stopping
+        self._guides = guides
         self.tallies: Sequence[Totals] = [warm_up.rough] if warm_up.rough else []
         self.chunks, self.packets = 0, warm_up.packets
         self.progress = 0.0  # the share of the packets that look needed
@@ -99,19 +103,31 @@ class Run:
         while not self.stopped_by and (new := fetch(chunk := next(self.pending()))):
             if self.chunks:
                 new = [old + more for old, more in zip(self.tallies, new, strict=True)]
-            packets, wanted = self.packets + chunk.size, self.stopping.rel_error
-            errors = [self._error(tally, packets) for tally in new]
-            error = max(errors)
             # In one step, so that Ctrl-C finds them whole.
-            self.tallies, self.chunks, self.packets = new, self.chunks + 1, packets
-            share = max(wanted / max(error, 1e-300), 0.01)
-            spent = packets / self.stopping.max_packets
-            self.progress = min(max(min(share, 1) ** 2, spent), 1)
-            if error <= wanted or spent >= 1:
-                reached = "precision" if any(errors) else "min_bler"
-                self.stopped_by = reached if error <= wanted else "max_packets"
+            self.tallies, self.chunks, self.packets = (
+                new,
+                self.chunks + 1,
+                self.packets + chunk.size,
+            )
+            self._judge()
             if watch:
                 watch(self)
+
+    def resume(self, stopping: Stopping) -> None:
+        """Go on under another rule, unless that is met already."""
+        self.stopping, self.stopped_by = stopping, None
+        if self.chunks:
+            self._judge()
+
+    def _judge(self) -> None:
+        errors = [self._error(tally, self.packets) for tally in self.tallies]
+        error, wanted = max(errors), self.stopping.rel_error
+        share = max(wanted / max(error, 1e-300), 0.01)
+        spent = self.packets / self.stopping.max_packets
+        self.progress = min(max(min(share, 1) ** 2, spent), 1)
+        if error <= wanted or spent >= 1:
+            reached = "precision" if any(errors) else "min_bler"
+            self.stopped_by = reached if error <= wanted else "max_packets"
 
     @property
     def so_far(self) -> str:
@@ -128,7 +144,7 @@ class Run:
         return bool(is_unseen) or found.doubt == "reach"
 
     def _error(self, tally: Totals, packets: int) -> float:
-        found, stopping = tally.lost(), self.stopping
+        found, stopping = tally.lost().as_seen() if self._guides else tally.lost(), self.stopping
         if stopping.is_under(found.high):
             return 0.0
         if self.gives_up(tally):

@@ -93,36 +93,48 @@ def _plain_if_cheaper(seen: Totals, seconds: float, aim: Aim) -> Plain | None:
 
 
 def reweights(spec: Description) -> bool:
-    """Whether one sample of `collect` tallies any schedule that it covers."""
+    """Whether one sample of a `Collection` tallies any schedule that it covers."""
     search = Aim((Policy.of_db([0] * spec.num_rounds),) * 2, 0, 0)
     return first_that_suits(_ALL, spec, search).reweights
 
 
-def collect(
-    link: Link,
-    covered: Sequence[Policy],
-    precise: Sequence[Policy],
-    stopping: Stopping,
-    seed: int,
-    watch: Callable[[Run], None] | None = None,
-) -> tuple[Predictive, Run]:
-    """A sample that suits the policies `covered`, grown until all of `precise` are.
+class Collection:
+    """A sample that suits the policies `covered`, and grows as it is asked to.
 
-    Ctrl-C ends it with the chunks that it has.
+    Its sampler may be fitted to an earlier sample that is `known`. `guides` is that of `Run`.
     """
-    kept: list[Any] = []
-    if len(covered) == 1:  # which would be no aim of a search
-        covered = [*covered, *covered]
-    run = Run(link.spec, fit("importance", link, stopping.aim(covered, seed)), stopping)
 
-    def fetch(chunk: Chunk) -> list[Totals]:
-        kept.append(chunk.send(link, run.sampler, seed))
-        return [kept[-1].tally(policy) for policy in precise]
+    def __init__(
+        self,
+        link: Link,
+        covered: Sequence[Policy],
+        stopping: Stopping,
+        seed: int,
+        known: Predictive | None = None,
+        guides: bool = False,
+    ) -> None:
+        if len(covered) == 1:  # which would be no aim of a search
+            covered = [*covered, *covered]
+        warm_up = fit("importance", link, stopping.aim(covered, seed, known))
+        self.run = Run(link.spec, warm_up, stopping, guides)
+        self._link, self._seed = link, seed
+        self._chunks: list[Any] = []
 
-    try:
-        run.advance(fetch, watch)
-    except KeyboardInterrupt:
-        if not run.chunks:
-            raise
-        run.stopped_by = "interrupt"
-    return kept[0].joined(kept[: run.chunks]), run
+    def grown(
+        self, precise: Sequence[Policy], stopping: Stopping, watch: Callable[[Run], None] | None
+    ) -> Predictive:
+        """Until it is precise for all these policies. Ctrl-C ends it with what it has."""
+        run, chunks = self.run, self._chunks
+
+        def fetch(chunk: Chunk) -> list[Totals]:
+            chunks.append(chunk.send(self._link, run.sampler, self._seed))
+            return [chunks[-1].tally(policy) for policy in precise]
+
+        try:
+            run.resume(stopping)
+            run.advance(fetch, watch)
+        except KeyboardInterrupt:
+            if not run.chunks:
+                raise
+            run.stopped_by = "interrupt"
+        return chunks[0].joined(chunks[: run.chunks])

@@ -39,7 +39,7 @@ _CHOSEN = "feedback_time", "symbols", "modulation", "independent_rounds"  # unle
 def key_of(point: Point, revision: int = REVISION, **asked: Any) -> str:
     """All that a point's tasks depend on: its link, and what is `asked` of it."""
     key = {"job": point.job, "link": _stated(_link(point.problem)), "revision": revision}
-    return json.dumps(key | {"asked": _stated(_asked(point)) | asked}, sort_keys=True)
+    return json.dumps(key | {"asked": _stated(_asked(point, revision)) | asked}, sort_keys=True)
 
 
 def _link(link: Problem) -> Values:
@@ -61,7 +61,7 @@ def _link(link: Problem) -> Values:
     }
 
 
-def _asked(point: Point) -> Values:
+def _asked(point: Point, revision: int) -> Values:
     link, options, stopping = point.link, point.options, point.question.stopping
     asked = {name: getattr(link, name) for name in ASKED} | {"rounds": link.num_rounds}
     if point.job == "allocate":
@@ -70,7 +70,9 @@ def _asked(point: Point) -> Values:
         aim = stopping.aim([], 0)
         warm_up = None if options.estimator == "plain" else (aim.budget, aim.look)
         return asked | {"seed": options.seed, "estimator": options.estimator, "warm_up": warm_up}
-    asked |= vars(options) | {"rel_error": stopping.rel_error}
+    asked |= vars(options)
+    if revision < 5:  # whose checks had the finest precision that they may now have
+        asked |= {"rel_error": stopping.rel_error}
     if point.job == "design":
         asked |= {name: getattr(link, name) for name in _CHOSEN} | {"rv": link.versions}
         asked |= {"hop_prbs": link.hop_prbs or None}

@@ -14,6 +14,7 @@ import numpy as np
 from sionna_harq.link.description import Description
 from sionna_harq.link.resolved import Problem, Resolved
 from sionna_harq.measure.records import Record
+from sionna_harq.native.support import LEAST_Z
 from sionna_harq.nr import base_graph
 from sionna_harq.study.points import Point
 
@@ -187,6 +188,12 @@ def _wrong_path_loss(old: Old) -> bool:
     return bool(is_unequal and old.link.path_loss_db and old.record["status"] == "infeasible")
 
 
+def _needs_the_old_decoder(old: Old) -> bool:
+    """Its finished figures stand, but further packets would be those of today's decoder."""
+    is_long = old.spec.plan and old.spec.plan.z >= LEAST_Z and old.link.decoder == "fast"
+    return bool(is_long and old.record["status"] != "done")
+
+
 _MEASURING = "simulate", "calibrate", "design"
 REVISIONS = (
     Revision(2, "its base graph did not follow the payload", _graph_by_block),
@@ -218,6 +225,12 @@ REVISIONS = (
     Revision(5, "its estimator took each layer at full power", _robust_on_shared_power, _MEASURING),
     Revision(5, "its sampler gave up on a strong last round", _out_of_reach, _MEASURING),
     Revision(5, "its refusal took the peak of the wrong round", _wrong_path_loss, ("calibrate",)),
+    Revision(
+        5,
+        "it needs more packets, on a decoder that has changed",
+        _needs_the_old_decoder,
+        ("simulate",),
+    ),
 )
 
 

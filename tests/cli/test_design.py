@@ -8,9 +8,9 @@ import pytest
 
 from sionna_harq import design_link, measure_bler, plot_study, run_study
 from sionna_harq.cli import main
-from sionna_harq.design import choice
 from sionna_harq.design.candidates import Candidates
 from sionna_harq.design.ranking import Ranking
+from sionna_harq.measure.calibrator import Calibrator
 from sionna_harq.study.points import Point
 from sionna_harq.theory import InfeasibleError
 from tests.cli.test_commands import run_json
@@ -120,14 +120,14 @@ def test_a_forecast_on_awgn_does_not_depend_on_its_neighbours():
 
 
 def test_a_candidate_that_fails_is_dropped_and_ctrl_c_prints_the_best_so_far(capsys, monkeypatch):
-    calibrated, faults = choice.calibrated, iter([ValueError("no luck"), None, KeyboardInterrupt()])
+    verified, faults = Calibrator.verified, iter([ValueError("no luck"), None, KeyboardInterrupt()])
 
     def faulty(*args):
         if fault := next(faults):
             raise fault
-        return calibrated(*args)
+        return verified(*args)
 
-    monkeypatch.setattr(choice, "calibrated", faulty)
+    monkeypatch.setattr(Calibrator, "verified", faulty)
     assert main(f"{LINE} --json".split()) == 130
     best = json.loads(capsys.readouterr().out)[0]
     assert best["stopped_by"] == "interrupt" and "no luck" in str(best["notes"])
@@ -149,12 +149,12 @@ def test_an_estimate_that_ages_calls_for_short_rounds(capsys):
 
 
 def test_a_row_that_fails_on_the_real_link_gets_no_powers(capsys, monkeypatch):
-    def two_rounds_fail(option, *args, calibrated=choice.calibrated):
-        if option.shape.rounds == 2:
+    def two_rounds_fail(self, *args, verified=Calibrator.verified):
+        if self.trials.spec.num_rounds == 2:
             raise InfeasibleError("it has a floor")
-        return calibrated(option, *args)
+        return verified(self, *args)
 
-    monkeypatch.setattr(choice, "calibrated", two_rounds_fail)
+    monkeypatch.setattr(Calibrator, "verified", two_rounds_fail)
     rows = run_json(capsys, LINE)
     assert sorted(row["rounds"] for row in rows) == [1, 3]
     assert any("2 x 3 symbols" in note and "has a floor" in note for note in rows[0]["notes"])

@@ -6,12 +6,18 @@ import pytest
 
 from sionna_harq import (
     HARQController,
+    LinkConfig,
     OFDMAdapter,
     PowerAllocator,
     TransportEncoder,
     fading,
     measure_bler,
 )
+from sionna_harq.link.config import resolved
+from sionna_harq.measure.bler import measure
+from sionna_harq.measure.setup import Setup, schedule_of
+from sionna_harq.sampling.run import Stopping
+from sionna_harq.sampling.samplers import Collection
 from tests.channels import grid, link_of_row, link_on
 from tests.helpers import SIGMAS, assert_agree, standard_error
 from tests.links import controller
@@ -49,6 +55,43 @@ def test_coverage_over_100_seeds(name):
     plain = measure_bler(harq, estimator="plain", rel_error=0.035, max_packets=10**8, seed=0)
     runs = [measure_bler(harq, seed=seed) for seed in range(100)]
     check_coverage(name, runs, plain.bler, plain.rel_error / 1.96)
+
+
+SLOT = {"scheme": "ir", "pilot_symbols": [0], "fading": "tdl-c300"}
+MOVING_ROUNDS = {"doppler_hz": 100, "round_interval_ms": 1, "rx_antennas": 2}
+# Where a fitted proposal could give a narrow interval round a wrong value.
+TREACHEROUS = {
+    "wide band at a high rate": {"bits": 1500, "modulation": "16qam", "subcarriers": 240}
+    | {"symbols": 2, "fading": "tdl-c", "delay_spread_ns": 300, "powers_db": [24.5]},
+    "wide band at a middle rate": SLOT
+    | {"bits": 600, "prbs": 50, "symbols": 2, "csi": "robust", "powers_db": [8]},
+    "short block on 16 antennas": SLOT
+    | {"bits": 32, "prbs": 1, "symbols": 3, "rx_antennas": 16, "powers_db": [2.4]},
+    "PUSCH with a hop": SLOT
+    | MOVING_ROUNDS
+    | {"pusch": True, "bits": 128, "prbs": 4, "symbols": 4, "hop_prbs": 40, "powers_db": [2, 7]},
+}
+
+
+@pytest.mark.filterwarnings("ignore:the (BLER|run)")
+@pytest.mark.parametrize("name", TREACHEROUS)
+def test_coverage_where_a_normal_law_fits_badly(name):
+    link = LinkConfig(**TREACHEROUS[name])
+    plain = measure_bler(link, estimator="plain", rel_error=0.08, max_packets=3_000_000, seed=0)
+    limits = {"estimator": "importance", "rel_error": 0.2, "max_packets": 100_000}
+    runs = [measure_bler(link, seed=seed, **limits) for seed in range(40)]
+    check_coverage(name, runs, plain.bler, plain.rel_error / 1.96)
+
+
+def test_coverage_of_a_sampler_that_is_fitted_to_a_search():
+    link = resolved(LinkConfig(**TREACHEROUS["PUSCH with a hop"]))
+    sender, schedule, runs = Setup.of_link(link).link, schedule_of(link), []
+    near, rough = [schedule.policy.raised(-0.7)], Stopping(0.2)
+    plain = measure(sender, schedule, Stopping(0.08, 3_000_000), "plain", 0)[0]
+    for seed in range(40):
+        known = Collection(sender, near, rough, 100 + seed).grown(near, rough, None)
+        runs.append(measure(sender, schedule, Stopping(0.15), "importance", seed, None, known)[0])
+    check_coverage("fitted to a search", runs, plain.bler, plain.rel_error / 1.96)
 
 
 def transport_block():

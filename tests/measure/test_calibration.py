@@ -2,16 +2,23 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sionna_harq import HARQController, HARQEncoder, PowerAllocator, calibrate, measure_bler
+from sionna_harq import (
+    HARQController,
+    HARQEncoder,
+    LinkConfig,
+    PowerAllocator,
+    calibrate,
+    measure_bler,
+)
 from sionna_harq.measure.anchors import Anchor, Correction
-from sionna_harq.measure.calibration import Goal, calibrate_link
+from sionna_harq.measure.goal import Goal
 from sionna_harq.measure.setup import Setup
 from sionna_harq.sampling.losses import Estimate
 from sionna_harq.sampling.run import Stopping
 from sionna_harq.theory import InfeasibleError, Scenario, design, evaluate
 from tests.cli.test_commands import run_json
 from tests.helpers import SIGMAS, assert_agree, standard_error
-from tests.ideal import IdealLink
+from tests.ideal import IdealLink, calibrate_link
 
 
 @pytest.mark.parametrize(
@@ -41,6 +48,29 @@ def test_an_ideal_code_calibrates_to_the_exact_optimum(
     assert truth.average_power_db < best.average_power_db + 0.05
     ideal = design(told, rounds, target, cap).average_power_db
     assert got.cost_over_exact_db == pytest.approx(got.average_power_db - ideal)
+
+
+@pytest.mark.parametrize(
+    ("rounds", "antennas", "errors"),
+    [(1, 1, (0.03, 0.03)), (3, 1, (0.05, 0.08)), (3, 8, (0.15, 0.15))],
+)
+def test_a_check_is_as_precise_as_buys_power(rounds, antennas, errors):
+    """The mean power goes as the target to the power -1 / (sum of (L + 1)^m L) on L antennas."""
+    model = Scenario("chase", 1, "exact", rx_antennas=antennas)
+    setup = Setup(IdealLink("chase", 1, rounds, antennas), model)
+    got = calibrate_link(setup, Goal(1e-9, 200, Stopping(0.03), may_relax=True), 1)
+    least, most = (pytest.approx((1 + error) ** 2.6) for error in errors)
+    assert got.rel_error <= errors[1] and (got.margin == least or got.margin > least.expected)
+    truth, best = evaluate(model, got.powers_db), design(model, rounds, 1e-9)
+    assert truth.outage_per_round[-1] <= 1e-9
+    margin_db = 10 * np.log10(most.expected) / ((antennas + 1) ** rounds - 1)
+    assert truth.average_power_db < best.average_power_db + 2 * max(margin_db, 0.1)
+
+
+def test_a_precision_that_is_given_is_kept_on_a_steep_curve():
+    link = LinkConfig(scheme="ir", rounds=2, bits=64, channel_uses=64, rx_antennas=2)
+    relaxed, kept = (calibrate(link, 1e-5, rel_error=e, seed=1) for e in (None, 0.03))
+    assert kept.rel_error <= 0.03 < relaxed.rel_error and relaxed.packets < kept.packets / 2
 
 
 def test_a_cap_that_is_too_low_names_the_least_that_would_do():

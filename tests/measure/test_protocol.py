@@ -11,7 +11,7 @@ from sionna.phy.mapping import Demapper, Mapper
 
 from sionna_harq import HARQController, HARQEncoder, PowerAllocator, measure_bler
 from sionna_harq.measure.bler import measure
-from sionna_harq.measure.calibration import Goal, calibrate_link
+from sionna_harq.measure.goal import Goal
 from sionna_harq.measure.setup import Setup
 from sionna_harq.sampling.run import Stopping
 from sionna_harq.theory import Scenario, evaluate
@@ -27,7 +27,7 @@ from tests.helpers import (
     standard_error,
     tensor,
 )
-from tests.ideal import IdealLink
+from tests.ideal import IdealLink, calibrate_link
 
 
 @pytest.mark.parametrize(("p", "a"), [(0, 0), (1e-6, 0), (1e-3, 1e-2), (1, 1)])

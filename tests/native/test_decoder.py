@@ -69,20 +69,30 @@ def test_any_size_decodes_from_a_fair_snr_to_saturation(k, rate):
 
 @pytest.mark.parametrize(
     ("k", "n", "rv", "snrs_db"),
-    [(1040, 2080, [0], [1.0]), (2500, 3000, [0, 2], [0, 0]), (4576, 5200, [3, 0], [2, 3])],
+    [
+        (1040, 2080, [0], [1.0]),
+        (2500, 3000, [0, 2], [0, 0]),
+        (4576, 5200, [3, 0], [2, 3]),
+        (4576, 5200, [0], [5.6]),  # nearly all of its checks are long ones
+        (4576, 6000, [0, 2], [-4.3, 60]),  # a deep fade, and then a saturated round
+    ],
 )
-def test_the_two_decoders_fail_alike(k, n, rv, snrs_db, monkeypatch):
+def test_long_blocks_lose_at_most_3_hundredths_of_a_db_to_the_exact_rule(
+    k, n, rv, snrs_db, monkeypatch
+):
     code = HARQEncoder(k, n, rv=rv)
     long = LayeredDecoder(code.code.graphs[-1])
-    monkeypatch.setattr("sionna_harq.native.long_blocks.LEAST_Z", 999)
-    short, failed = LayeredDecoder(code.code.graphs[-1]), []
-    for shift in np.arange(-1, 2, 0.15):
-        bits, soft = frames(code, np.add(snrs_db, shift), 30)
-        failed.append([((each(soft) > 0) != bits).any(axis=1) for each in (long, short)])
-    first, second = np.concatenate(failed, axis=1).astype(int)
-    assert long.is_long and not short.is_long and 0.05 < first.mean() < 0.95
-    assert abs(np.sum(first - second)) <= SIGMAS * np.sum(first != second) ** 0.5
-    assert np.mean(first != second) < 0.03
+    monkeypatch.setattr("sionna_harq.native.decoder.LEAST_Z", 999)
+    exact = LayeredDecoder(code.code.graphs[-1])
+
+    def errors(decode, more_db):
+        each = (frames(code, np.add(snrs_db, db + more_db), 30) for db in np.arange(-1, 2, 0.15))
+        return np.concatenate([((decode(soft) > 0) != bits).any(axis=1) for bits, soft in each])
+
+    reference = errors(exact, 0).astype(int)
+    assert long.is_long and not exact.is_long and 0.05 < reference.mean() < 0.95
+    for excess in errors(long, 0.03) - reference, reference - errors(long, -0.15):
+        assert excess.sum() <= SIGMAS * np.abs(excess).sum() ** 0.5
 
 
 def test_a_frame_does_not_depend_on_its_neighbours_or_the_threads():

@@ -70,7 +70,7 @@ TABLE = {
     ),
     "code blocks": lambda: (
         "arq",
-        [-1.9] * 2,
+        [-2.0] * 2,
         TransportEncoder(3848, 15_404, 2),
         {"channel": fading.Nakagami(50)},
     ),

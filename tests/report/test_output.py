@@ -3,15 +3,15 @@ from matplotlib.figure import Figure
 
 from sionna_harq import run_study
 from sionna_harq.measure.bler import measure
-from sionna_harq.measure.calibration import Goal, calibrate_link
 from sionna_harq.measure.curves import curve_of
 from sionna_harq.measure.delay import Timing
+from sionna_harq.measure.goal import Goal
 from sionna_harq.measure.setup import Setup
 from sionna_harq.report import plots
 from sionna_harq.report.tables import print_results, print_study
 from sionna_harq.sampling.run import Stopping
 from sionna_harq.theory import Scenario, design
-from tests.ideal import IdealLink
+from tests.ideal import IdealLink, calibrate_link
 
 
 def measured(rounds=3):

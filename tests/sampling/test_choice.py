@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from sionna_harq import OFDMAdapter, calibrate, fading, measure_bler, measure_curve, run_study
-from sionna_harq.measure import checker
+from sionna_harq.measure import trials
 from sionna_harq.measure.bler import measure
 from sionna_harq.sampling.contract import Sampler
 from tests.channels import grid, link_on
@@ -91,7 +91,7 @@ def test_a_check_that_the_sampler_cannot_resolve_is_made_with_plain_packets(monk
         result, tally = measure(*arguments)
         return replace(result, resolved=result.resolved and result.estimator == "plain"), tally
 
-    monkeypatch.setattr(checker, "measure", doubtful)
+    monkeypatch.setattr(trials, "measure", doubtful)
     harq = link_on(fading.Rayleigh(), "ir", [0, 0], 64, 64)
     best = calibrate(harq, 2e-3, rel_error=0.2, seed=1)
     assert best.estimator == "plain" and best.resolved and best.bler_ci[1] <= 2e-3

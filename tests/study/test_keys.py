@@ -9,6 +9,7 @@ import pytest
 from sionna_harq.study.keys import key_of
 from sionna_harq.study.migration.old_keys import read
 from sionna_harq.study.points import Point
+from sionna_harq.study.revisions import Old, reason_to_redo
 
 # Each line has the settings of an earlier release, the keys that releases gave them, and a hash of
 # today's key. Never make the old keys again.
@@ -18,6 +19,8 @@ PINNED = [json.loads(line) for line in Path(__file__).with_name("keys.jsonl").op
 def with_the_changelogs_lines(old):
     """The same link today, as a user would state it after reading CHANGELOG.md."""
     new, job = dict(old), old.get("job", "simulate")
+    if job in ("calibrate", "design"):
+        new.setdefault("rel_error", 0.03)
     if old.get("rx_antennas", 1) == 1:
         new.pop("rx_correlation", None)
     if old.get("layers", 1) == 1:
@@ -52,3 +55,18 @@ def test_spellings_of_one_link_share_their_key():
     same |= {"scheme": "IR", "correlation": 0, "pilot_symbols": [2], "total_power": False}
     assert key_of(Point.of(link)) == key_of(Point.of(link | same))
     assert key_of(Point.of(link)) != key_of(Point.of(link | {"rv": [0, 3]}))
+
+
+def test_a_check_that_may_be_rough_takes_an_older_precise_one_but_never_stands_in_for_one():
+    link = {"job": "calibrate", "bits": 64, "channel_uses": 64, "rounds": 2, "target": 1e-3}
+    left_out, given = Point.of(link), Point.of(link | {"rel_error": 0.03})
+    assert key_of(left_out, 4) == key_of(given, 4) and key_of(left_out) != key_of(given)
+
+
+@pytest.mark.parametrize(
+    ("bits", "status", "is_redone"),
+    [(8448, "done", False), (8448, "unfinished", True), (288, "unfinished", False)],
+)
+def test_no_point_mixes_the_packets_of_two_decoders(bits, status, is_redone):
+    point = Point.of({"bits": bits, "channel_uses": bits, "powers_db": [3]})
+    assert bool(reason_to_redo(Old(point, {"status": status, "notes": ()}), 4)) == is_redone

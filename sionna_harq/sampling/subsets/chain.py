@@ -3,6 +3,7 @@
 Stratum i lies between levels i - 1 and i. At each level, the particles below it are copied back to
 their full number, and then move by `w' = sqrt(1 - s^2) w + s z`, as long as they stay below. That
 keeps their law, so the product of the shares kept is an unbiased estimate of a level's probability.
+A chain with a `Ladder` makes no moves, and takes its strata from weighted draws.
 """
 
 from dataclasses import dataclass, replace
@@ -11,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from sionna_harq.sampling.subsets.bands import Band
+from sionna_harq.sampling.subsets.ladder import Ladder
 from sionna_harq.sampling.subsets.view import View
 from sionna_harq.theory.units import Floats
 
 KEPT, MOVES, MOST_LEVELS = 0.25, 4, 48
 _SCOUTS = 1024  # the particles that find the levels
 _STALLED = 0.997  # of the last level: a band's particles have gathered at its edge
+_EVEN, _DRAW = 0.25, 1.5  # the share of draws that all rungs get alike, and a draw's cost in scores
 _ACCEPTED = 0.35  # of the moves; random walks mix fastest between 0.23 and 0.44
 
 
@@ -48,13 +51,33 @@ class Chain:
     masses: Floats  # of the strata, roughly
     shares: Floats  # of all packets, for each stratum
     band: Band | None = None  # of round 1's report, under graded NACKs
+    ladder: Ladder | None = None
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Chain":
         arrays = (np.array(stored[name]) for name in ("levels", "steps", "masses", "shares"))
         levels, steps, masses, shares = arrays
-        band = stored.get("band")
-        return cls(stored["rounds"], levels, steps, masses, shares, band and tuple(band))
+        band, ladder = stored.get("band"), stored.get("ladder")
+        more = band and tuple(band), ladder and Ladder.from_json(ladder)
+        return cls(stored["rounds"], levels, steps, masses, shares, *more)
+
+    def as_json(self) -> dict[str, Any]:
+        arrays = {name: np.asarray(own).tolist() for name, own in vars(self).items()}
+        return arrays | {"ladder": self.ladder and self.ladder.as_json()}
+
+    @property
+    def odds(self) -> Floats:
+        """With which a ladder's rungs are drawn."""
+        return (1 - _EVEN) * self.shares / self.shares.sum() + _EVEN / len(self.shares)
+
+    @property
+    def waste(self) -> float:
+        """The draws of its ladder that are worth one exact draw."""
+        return float(self.odds @ self.ladder.wastes) if self.ladder else np.inf
+
+    def scores(self, particles: int) -> float:
+        """What a replicate of so many particles costs, in scores."""
+        return particles * (_DRAW if self.ladder else MOVES * len(self.levels) + 1)
 
     def reaches(self, score: float, most_levels: int) -> bool:
         """Whether it came down to this score, or ended before its levels ran out."""
@@ -66,8 +89,9 @@ class Chain:
     def cut(self, levels: int) -> "Chain":
         """With the strata below so many levels as one."""
         masses, shares = (np.r_[v[:levels], v[levels:].sum()] for v in (self.masses, self.shares))
-        levels_kept, steps = self.levels[:levels], self.steps[:levels]
-        return replace(self, levels=levels_kept, steps=steps, masses=masses, shares=shares)
+        kept, steps = self.levels[:levels], self.steps[:levels]
+        ladder = self.ladder and self.ladder.first(levels + 1)
+        return replace(self, levels=kept, steps=steps, masses=masses, shares=shares, ladder=ladder)
 
     def pick(
         self,
@@ -80,7 +104,39 @@ class Chain:
 
         `wanted` has each packet's replicate, its stratum, and its place in [0, 1) by score there.
         """
-        replicate, stratum, place = wanted
+        return (self._drawn if self.ladder else self._moved)(view, particles, *wanted, rng)
+
+    def _drawn(
+        self,
+        view: View,
+        particles: int,
+        replicate: np.ndarray,
+        stratum: np.ndarray,
+        place: Floats,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, Floats]:
+        """A packet takes a draw of its replicate and stratum, with odds by their weights."""
+        assert self.ladder
+        replicates, strata = replicate.max() + 1, len(self.masses)
+        counts = np.ceil(particles * self.odds).astype(np.int64)
+        w, weight = self.ladder.draw(view, replicates * counts, rng)
+        scores = view.scores(view.gains(w))[:, -1]
+        cell = np.arange(len(scores)) % replicates * strata + self.stratum(scores)
+        totals, order = np.bincount(cell, weight, replicates * strata), np.lexsort((scores, cell))
+        ends = (weight / np.maximum(totals, 1e-300)[cell])[order].cumsum()  # each cell spans 1
+        own = replicate * strata + stratum
+        picks = np.searchsorted(ends, np.r_[0, (totals > 0).cumsum()][own] + place, "right")
+        return w[..., order[np.minimum(picks, len(order) - 1)]], totals[own] / counts.sum()
+
+    def _moved(
+        self,
+        view: View,
+        particles: int,
+        replicate: np.ndarray,
+        stratum: np.ndarray,
+        place: Floats,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, Floats]:
         replicates = replicate.max() + 1
         swarm, mass = Particles(view, replicates * particles, rng), np.ones(replicates)
         picked, found = np.empty((*view.shape, len(place)), view.dtype), np.empty(len(place))
@@ -105,13 +161,12 @@ def scout(
     least_mass: float,
     rng: np.random.Generator,
     most_levels: int = MOST_LEVELS,
-    effort: int = 1,
 ) -> tuple[Chain, Floats, list[np.ndarray]]:
     """Levels down to `least_mass`, or until two lie below the rate.
 
     It also returns eight typical scores of each stratum, and the normals of its particles.
     """
-    count = effort * (_SCOUTS // 3 if view.tables.features > 256 else _SCOUTS)
+    count = _SCOUTS // 3 if view.tables.features > 256 else _SCOUTS
     swarm, scale = Particles(view, count, rng), 0.7
     levels: list[float] = []
     steps, masses, typical, strata = [], [1.0], [], []

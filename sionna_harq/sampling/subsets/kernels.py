@@ -288,3 +288,31 @@ def move(
                     own[i], accepted = score[i], accepted + 1
         _copy(now, 0, w.reshape((rows, total)), first, count)
     return accepted
+
+
+@kernel
+def draw(means: Array, spreads: Array, counts: Array, state: Array, out: Array) -> None:
+    """`out` is `[normals, particles]`, and gets so many particles of each rung in turn."""
+    z = np.empty(out.shape[1] + out.shape[1] % 2, "f4")
+    for row in range(len(out)):
+        noise.fill(state, z)
+        first = 0
+        for rung, count in enumerate(counts):
+            own, given = out[row, first:], z[first:]
+            for i in range(count):
+                own[i] = means[rung, row] + spreads[rung, row] * given[i]
+            first += count
+
+
+@kernel
+def distances(means: Array, spreads: Array, u: Array, out: Array) -> None:
+    """Add each particle's squared distance from each rung's mean, in that rung's spreads."""
+    for first in range(0, u.shape[1], _BLOCK):
+        count = min(_BLOCK, u.shape[1] - first)
+        for row in range(len(u)):
+            given = u[row, first:]
+            for rung in range(len(out)):
+                own, mean = out[rung, first:], means[rung, row]
+                scale = u.dtype.type(1) / spreads[rung, row]
+                for i in range(count):
+                    own[i] += np.square((given[i] - mean) * scale)

@@ -1,24 +1,27 @@
 """Each round's rate of failures at any nearby powers, from weighted fades and waterfalls."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from sionna_harq import threads
 from sionna_harq.link.fades import Fades
 from sionna_harq.link.sending import Link
 from sionna_harq.sampling.contract import LogRates
 from sionna_harq.sampling.information import score
 from sionna_harq.sampling.subsets.branches import Branches
 from sionna_harq.sampling.subsets.chain import scout
+from sionna_harq.sampling.subsets.ladder import MOST_SIZE, descend
 from sionna_harq.sampling.subsets.view import View, view_of
 from sionna_harq.sampling.subsets.waterfall import Waterfall
 from sionna_harq.theory.policy import Policy
 from sionna_harq.theory.units import Floats
 from sionna_harq.theory.unknowns import MOST_KNOTS
 
-_PROBES, _OF_A_STRATUM = 768, 192  # packets that trace a waterfall, and particles that are kept
+_PROBES, _PARTICLES = 768, 2048  # packets that trace a waterfall, and particles that are kept
+_LEAST_MASS = 1e-18
 
 
 @dataclass(frozen=True)
@@ -34,28 +37,27 @@ class Prediction:
         cls,
         link: Link,
         policy: Policy,
-        waterfalls: Sequence[Waterfall],
+        waterfalls: Callable[[], Sequence[Waterfall]],
         rng: np.random.Generator,
     ) -> "Prediction":
-        """From the particles that the last round's scouts leave in each stratum.
+        """From particles all the way down to the last round's failures.
 
         The `waterfalls` of flat rounds serve unless the channel drifts from its estimate.
         """
-        spec = link.spec
-        view = view_of(spec, policy, spec.num_rounds)
-        effort = max(
-            4 // spec.num_rounds, 1
-        )  # with few rounds, an error in the BLER costs more power
-        chain, _, strata = scout(view, 1e-18, rng, effort=effort)
-        kept = [w[..., rng.permutation(w.shape[-1])[: effort * _OF_A_STRATUM]] for w in strata]
-        weights = [
-            np.full(w.shape[-1], mass / w.shape[-1])
-            for w, mass in zip(kept, chain.masses, strict=True)
-        ]
+        view = view_of(link.spec, policy, link.spec.num_rounds)
+        with threads.serial_blas():
+            w, masses = _cloud(view, rng)
+        gains = view.gains(w)
+        scores = view.scores(gains)
         if view.drifts:
-            waterfalls = _waterfalls_on(link, view, kept, effort * _PROBES, rng)
-        gains = view.gains(np.concatenate(kept, axis=-1))
-        return cls(view, gains, np.log(np.concatenate(weights)), waterfalls)
+            rows, _ = _spread_out(scores, masses, _PROBES, rng)
+            traced: Sequence[Waterfall] = _waterfalls_on(
+                link, view, w[..., rows], scores[rows], rng
+            )
+        else:
+            traced = waterfalls()
+        rows, weight = _spread_out(scores, masses, _PARTICLES, rng)
+        return cls(view, gains.take(rows, axis=1), np.log(weight), traced)
 
     def logs(self, policy: Policy) -> tuple[Floats, Floats | float]:
         """The log of `sum weight * P(failure | score)` as `[rounds, groups]`, and `strengths`.
@@ -108,12 +110,39 @@ def flat_waterfalls(link: Link, seed: np.random.SeedSequence) -> list[Waterfall]
     return [Waterfall.fit(*pair, spec.frame.payload_bits) for pair in pairs]
 
 
+def _cloud(view: View, rng: np.random.Generator) -> tuple[np.ndarray, Floats]:
+    """Particles and their probabilities: from a ladder, or where that fails from a chain."""
+    if view.shape[1] <= MOST_SIZE and (found := descend(view, _LEAST_MASS, rng)):
+        return found
+    chain, _, strata = scout(view, _LEAST_MASS, rng)
+    counts = [w.shape[-1] for w in strata]
+    return np.concatenate(strata, axis=-1), np.repeat(chain.masses / counts, counts)
+
+
+def _spread_out(
+    scores: Floats, masses: Floats, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, Floats]:
+    """About so many particles, and the probability that each stands for.
+
+    Each round gets as many, spread evenly over the log of the chance of a lower score. That goes
+    down to a little under the chance that an ideal code fails.
+    """
+    need = np.zeros(len(masses))
+    for own in scores.T:
+        order = np.argsort(own)
+        below = masses[order].cumsum()
+        share = masses[order] / (below + max(masses @ (own < 1) / 10, below[len(own) // 100]))
+        need[order] += share / share.sum()
+    chance, order = np.minimum(count * need / need.sum(), 1), np.argsort(scores[:, -1])
+    rows = order[np.diff(np.floor(chance[order].cumsum() + rng.random()), prepend=0) > 0]
+    return rows, masses[rows] / chance[rows]
+
+
 def _waterfalls_on(
-    link: Link, view: View, strata: list[np.ndarray], count: int, rng: np.random.Generator
+    link: Link, view: View, w: np.ndarray, scores: Floats, rng: np.random.Generator
 ) -> list[Waterfall]:
-    """Each round's, from about `count` real packets through particles of every stratum."""
-    w = np.concatenate([own[..., : -(-count // len(strata))] for own in strata], axis=-1)
+    """Each round's, from a real packet through each of these particles."""
     seed = np.random.SeedSequence(rng.integers(2**63))
     packets = link.send(view.fades(view.normals.completed(w, rng)), view.policy, seed)
-    pairs = zip(view.scores(view.gains(w)).T, packets.failed.T, strict=True)
+    pairs = zip(scores.T, packets.failed.T, strict=True)
     return [Waterfall.fit(*pair, link.spec.frame.payload_bits) for pair in pairs]

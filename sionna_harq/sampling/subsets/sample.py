@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sionna_harq.link.sending import Flags, Outcomes
-from sionna_harq.sampling import unseen
+from sionna_harq.sampling import losses, unseen
 from sionna_harq.sampling.contract import LogRates, Predictive
 from sionna_harq.sampling.information import equivalent_snr
 from sionna_harq.sampling.subsets.bands import bands_of
@@ -84,6 +84,12 @@ class ScoredSample(Predictive):
         packets = self.stronger or self.packets
         tally = Tally.of(packets, spec, policy, weight, self.bound, histogram, starts)
         return replace(tally, is_bounded=bool(self.stronger))
+
+    def variance(self, spared: int = 0) -> float:
+        """Of one packet's part in the BLER, over the BLER squared, but for the heaviest few."""
+        errors = self.weight * losses.of_packets(self.view.spec, self.packets).sum(axis=1) + 1e-150
+        errors = np.sort(errors)[: len(errors) - spared]
+        return float(errors.var() / errors.mean() ** 2)
 
     @cached_property
     def _traced(self) -> tuple[Floats, Outcomes]:

@@ -17,9 +17,10 @@ from sionna_harq.sampling.information import failing
 from sionna_harq.sampling.plain import LEAST_ON_SLOT, Plain
 from sionna_harq.sampling.run import Stopping
 from sionna_harq.sampling.seeds import LOOK, WARM_UP, stream
-from sionna_harq.sampling.subsets import shares
+from sionna_harq.sampling.subsets import shares, supply
 from sionna_harq.sampling.subsets.bands import bands_of
-from sionna_harq.sampling.subsets.chain import KEPT, MOST_LEVELS, MOVES, Chain, scout
+from sionna_harq.sampling.subsets.chain import KEPT, MOST_LEVELS, Chain, scout
+from sionna_harq.sampling.subsets.ladder import MOST_SIZE, Ladder
 from sionna_harq.sampling.subsets.sample import ScoredSample
 from sionna_harq.sampling.subsets.view import View, view_of
 from sionna_harq.theory.policy import Policy
@@ -28,9 +29,7 @@ from sionna_harq.theory.units import Floats
 _STEP_PACKETS, _MOST_CHAINS = 768, 4
 _FIT_SECONDS, _PACKET_SECONDS, _VALUE_SECONDS = 0.06, 8e-6, 1.3e-9  # as in `costs`
 _TOGETHER = 4  # replicates whose particles move as one array
-# Particles for each level and packet, while a packet's relative variance is under the second. Their
-# error is then about that of the packets, and so is their cost (benchmarks/bench_channels.py).
-_PARTICLES, _SCATTERED = 0.3, 100
+_ENOUGH = 100  # failures, for a warm-up to end
 # A slot is simulated in single precision, and without its modes below -120 dB. Fades so deep that
 # they undo more power than this cannot be told apart there.
 _MOST_SLOT_DB = 100
@@ -67,36 +66,38 @@ class Subsets(Sampler):
 
     @classmethod
     def fit(cls, link: Link, aim: Aim) -> Iterator[WarmUp]:
-        """Scouts fix the levels. Up to four steps of packets then share out those that follow."""
+        """Scouts fix the levels. Packets then share out those that follow.
+
+        They are a search's, if it knows enough, or else come in up to four steps.
+        """
         spec, policy, root = link.spec, aim.policy, stream(aim.seed, WARM_UP)
         size = min(_STEP_PACKETS, aim.budget // 2)
         if size < 64 and not aim.is_search:  # too few to learn from
             yield WarmUp(Plain(policy))
             return
-        scouted = _scouted(spec, aim, np.random.default_rng(root.spawn(1)[0]))
+        with threads.serial_blas():
+            scouted = _scouted(spec, aim, np.random.default_rng(root.spawn(1)[0]))
         if isinstance(scouted, Plain):
             yield from cls._beyond_reach(link, aim, scouted)
             return
         needed = _needed_round(spec)
         is_unreached = _is_limited(spec, aim) and not _reach(spec, scouted, needed, _SLOT_LEVELS)
+        if (known := _known(aim)) and not is_unreached:
+            sampler, variance = cls._shared_out(aim, scouted, known)
+            if _is_enough(aim, sampler.chains, known, variance):
+                yield WarmUp(sampler)
+                return
         strata = sum(len(chain.masses) for chain, _ in scouted)
         even = tuple(replace(chain, shares=chain.shares + 1 / strata) for chain, _ in scouted)
-        sampler = cls(policy, even, (256,) * len(even), shares.edges(spec, even, scouted))
+        sampler = cls(policy, *supply.for_warm_up(even), shares.edges(spec, even, scouted))
         yield WarmUp(sampler)
         samples: list[ScoredSample] = []
-        sizes = _steps(aim, size)
+        sizes, probes = _steps(aim, size), _WARM_UP_PROBES * policy.is_graded
         for child, size in zip(root.spawn(len(sizes)), sizes, strict=True):
-            quick = replace(sampler, particles=(128,) * len(even), replicate=128)
-            quick = replace(quick, probes=_WARM_UP_PROBES * policy.is_graded)
+            quick = cls(policy, *supply.for_warm_up(sampler.chains), sampler.edges, probes=probes)
             samples.append(quick.send(link, child, size))
             seen = samples[0].joined(samples)
-            chains, variances = shares.shared_out(spec, scouted, seen, aim.is_search)
-            # Where the packets scatter much themselves, fewer particles add as little to that.
-            replicate = 128 << int(np.clip(math.log2(4 * variances[-1] / _SCATTERED + 1), 0, 2))
-            particles = _particles(chains, variances, replicate, seen)
-            edges = shares.edges(spec, chains, scouted)
-            probes = _SEARCH_PROBES * (policy.is_graded and aim.is_search)
-            sampler = cls(policy, chains, particles, edges, replicate, probes)
+            sampler, variance = cls._shared_out(aim, scouted, seen)
             if len(samples) > 1 and is_unreached and not seen.packets.failed[:, needed - 1].any():
                 beyond = cls._beyond_reach(link, aim, Plain(policy, reach=LEAST_ON_SLOT))
                 yield from (own._replace(packets=own.packets + len(seen.weight)) for own in beyond)
@@ -104,17 +105,23 @@ class Subsets(Sampler):
             if len(samples) > 1 and not (aim.is_search or seen.packets.failed.any()):
                 yield WarmUp(Plain(policy), len(seen.weight))
                 return
-            errors = seen.weight * losses.of_packets(spec, seen.packets).sum(axis=1) + 1e-150
-            variance = 2 * errors.var() / errors.mean() ** 2  # the particles add as much again
-            yield WarmUp(sampler, len(errors), samples[-1].tally(policy), variance)
-            is_known = np.count_nonzero(seen.packets.failed[:, -1]) >= 100
-            if policy.is_graded:  # and a twentieth of the run has looked for failures at the edges
-                is_known &= (
-                    len(samples) >= 4 and 20 * len(errors) > Stopping().events * variances[-1]
-                )
-                is_known &= aim.is_search or shares.every_band_failed(chains, seen.packets)
-            if len(samples) > 1 and is_known:
+            # The particles scatter about as much as the packets do.
+            yield WarmUp(sampler, len(seen.weight), samples[-1].tally(policy), 2 * seen.variance())
+            least_steps = 4 if policy.is_graded else 2
+            if len(samples) >= least_steps and _is_enough(aim, sampler.chains, seen, variance):
                 return
+
+    @classmethod
+    def _shared_out(
+        cls, aim: Aim, scouted: shares.Scouted, seen: ScoredSample
+    ) -> tuple["Subsets", float]:
+        """The sampler that such packets call for, and the relative variance of one of its own."""
+        spec = seen.view.spec
+        chains, variances = shares.shared_out(spec, scouted, seen, aim)
+        chains, particles, replicate = supply.for_run(chains, variances, seen)
+        probes = _SEARCH_PROBES * (aim.policy.is_graded and aim.is_search)
+        edges = shares.edges(spec, chains, scouted)
+        return cls(aim.policy, chains, particles, edges, replicate, probes), variances[-1]
 
     @classmethod
     def _beyond_reach(cls, link: Link, aim: Aim, plain: Plain) -> Iterator[WarmUp]:
@@ -123,7 +130,7 @@ class Subsets(Sampler):
         if not (plain.reach and (weaker := _within_reach(link.spec, aim.policy, seed))):
             yield WarmUp(plain)
             return
-        for step in cls.fit(link, replace(aim, policies=(weaker,))):
+        for step in cls.fit(link, replace(aim, policies=(weaker,), known=None)):
             if isinstance(step.sampler, Subsets):
                 yield WarmUp(replace(step.sampler, stronger=aim.policy), step.packets)
             else:
@@ -135,11 +142,12 @@ class Subsets(Sampler):
         return _FIT_SECONDS * chains + 4 * _STEP_PACKETS * costs.biased_seconds(spec)
 
     def seconds(self, spec: Description) -> float:
-        moves = 0.0
+        values = 0.0
         for chain, count in zip(self.chains, self.particles, strict=True):
-            size = view_of(spec, self.policy, chain.rounds).cost
-            moves += size * (MOVES * len(chain.levels) + 1) * count / self.replicate
-        return costs.biased_seconds(spec) + _PACKET_SECONDS + _VALUE_SECONDS * moves
+            values += view_of(spec, self.policy, chain.rounds).cost * chain.scores(count)
+        return (
+            costs.biased_seconds(spec) + _PACKET_SECONDS + _VALUE_SECONDS * values / self.replicate
+        )
 
     def send(self, link: Link, seed: np.random.SeedSequence, size: int) -> ScoredSample:
         spec, count = link.spec, max(round(size / self.replicate), 2 if size > 1 else 1)
@@ -213,7 +221,7 @@ class Subsets(Sampler):
         return whole, weight / density, gains
 
     def as_json(self) -> dict[str, Any]:
-        chains = [{k: np.asarray(v).tolist() for k, v in vars(c).items()} for c in self.chains]
+        chains = [chain.as_json() for chain in self.chains]
         sizes: dict[str, Any] = {"particles": self.particles, "replicate": self.replicate}
         sizes |= {"stronger": self.stronger and self.stronger.as_json()}
         return self.policy.as_json() | sizes | {"chains": chains, "edges": self.edges.tolist()}
@@ -229,18 +237,22 @@ class Subsets(Sampler):
         )
 
 
-def _particles(
-    chains: tuple[Chain, ...], variances: Floats, replicate: int, seen: ScoredSample
-) -> tuple[int, ...]:
-    """For each chain of a replicate. A band that holds much of the energy needs its mass known."""
-    spec, levels = seen.view.spec, np.array([max(len(chain.levels), 1) for chain in chains])
-    packets = replicate * np.array([chain.shares.sum() for chain in chains])
-    each = _PARTICLES * levels * (_SCATTERED / np.maximum(variances, _SCATTERED)) ** 0.5
-    each *= np.clip(costs.biased_seconds(spec) / 1e-5, 1, 9) ** 0.5  # beside a dearer link
-    each /= spec.senders.layers  # a particle costs about their square
-    of_energy = np.array([shares.of_the_energy(chain, seen) for chain in chains])
-    wanted = np.maximum(each * packets, _PARTICLES * replicate * levels * of_energy**2)
-    return tuple(np.clip(wanted, 128, 2**15 / levels).astype(int).tolist())
+def _known(aim: Aim) -> ScoredSample | None:
+    """A search's sample, if it had as many levels, and saw packets pass too."""
+    known = aim.known
+    if not isinstance(known, ScoredSample) or known.view.policy.counts != aim.policy.counts:
+        return None
+    return known if np.count_nonzero(~known.packets.failed[:, -1]) >= _ENOUGH else None
+
+
+def _is_enough(aim: Aim, chains: tuple[Chain, ...], seen: ScoredSample, variance: float) -> bool:
+    """Under graded NACKs, a twentieth of a usual run must also have looked at the levels' edges."""
+    if np.count_nonzero(seen.packets.failed[:, -1]) < _ENOUGH:
+        return False
+    if not aim.policy.is_graded:
+        return True
+    has_looked = 20 * len(seen.weight) > Stopping().events * variance
+    return has_looked and (aim.is_search or shares.every_band_failed(chains, seen.packets))
 
 
 def _steps(aim: Aim, size: int) -> list[int]:
@@ -340,7 +352,8 @@ def _by_band(view: View, policy: Policy, rng: np.random.Generator, most: int) ->
     found: shares.Scouted = []
     failed, cheap = 0.0, policy.powers[0] / policy.powers.max()
     for band in bands_of(policy, view.policy.rounds):
-        chain, typical, _ = scout(view.within(band), 1e-3 * min(failed, cheap), rng, most)
+        chain, typical, strata = scout(view.within(band), 1e-3 * min(failed, cheap), rng, most)
         failed += float(chain.masses @ (typical < 1).mean(axis=1))
-        found.append((replace(chain, band=band), typical))
+        ladder = Ladder.fitted(view, strata, chain.masses) if view.shape[1] <= MOST_SIZE else None
+        found.append((replace(chain, band=band, ladder=ladder), typical))
     return found

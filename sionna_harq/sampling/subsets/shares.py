@@ -11,6 +11,7 @@ from sionna_harq import checks
 from sionna_harq.link.description import Description
 from sionna_harq.link.sending import Flags, Outcomes
 from sionna_harq.sampling import losses, unseen
+from sionna_harq.sampling.contract import Aim
 from sionna_harq.sampling.information import equivalent_snr, failing
 from sionna_harq.sampling.seeds import WARM_UP, stream
 from sionna_harq.sampling.subsets.chain import Chain, scout
@@ -27,8 +28,12 @@ _SIDE = 0.4  # what every round's own BLER counts, beside its part in the last
 # Neyman's 0.5 spends most packets on strata that fail too seldom to be seen within a run.
 _EXPONENT = 0.65
 _BAND_EXPONENT = 0.5  # at the edge of a level, such strata hold much of the BLER
-_TAIL = 0.05  # the least of a stratum's rate that the next above has: real tails are slow
+# The least of a stratum's rate that the next above has. Real tails are slow, and where noise
+# decides, nearly every stratum holds as much of the BLER. A search's relative variance shows that.
+_TAIL, _NOISY_TAIL, _NOISY = 0.05, 0.2, 400
+_CALIBRATING = 6  # what a round's part in the mean energy counts there, beside its part in the BLER
 _SUSPECTED, _MOST_SUSPICION = 0.15, 1000  # a share of the BLER, and a factor on a band's rates
+_UNMET = 0.1  # packets' worth of trust that a stratum's fades do get their band's levels
 _ENERGY = 0.2  # the share of a round's packets that serve its energy, under graded NACKs
 
 
@@ -42,7 +47,7 @@ class _Strata(NamedTuple):
     scatter: Floats  # each one's mass times the root mean square of that energy
 
     @classmethod
-    def of(cls, chain: Chain, typical: Floats, seen: ScoredSample) -> "_Strata":
+    def of(cls, chain: Chain, typical: Floats, seen: ScoredSample, tail: float) -> "_Strata":
         m, count, packets = chain.rounds - 1, len(chain.masses), seen.packets
         scores, waterfall, is_mine = seen.scores, seen.waterfalls[m], partial(_in_band, chain)
         if chain.band:
@@ -51,14 +56,18 @@ class _Strata(NamedTuple):
         stratum, failed = chain.stratum(scores[:, m]), packets.failed[:, m] & is_mine(packets)
         usual = np.exp(waterfall.log_rate(typical)).mean(axis=1)
         # Failures that the waterfall does not expect speak for their stratum, and those below it.
-        found = np.bincount(stratum, failed, count) / (np.bincount(stratum, None, count) + 2)
+        sizes = np.bincount(stratum, None, count)
+        found = np.bincount(stratum, failed, count) / (sizes + 2)
+        if chain.band:  # only a packet that gets this band's levels can fail at them
+            at_risk = seen.weight * is_mine(packets) * (packets.uses[:, m] > 0)
+            risks = np.bincount(
+                stratum, at_risk * np.exp(waterfall.log_rate(seen.scores[:, m])), count
+            )
+            risks = risks / (np.bincount(stratum, seen.weight, count) + 1e-300)
+            usual = (sizes * risks + _UNMET * usual) / (sizes + _UNMET)
         rates = np.maximum.accumulate(np.maximum(usual, found))
         for i in reversed(range(count - 1)):
-            rates[i] = max(rates[i], _TAIL * rates[i + 1])
-        if chain.band:  # a packet that is not sent this round at this band's levels cannot fail it
-            sent = np.bincount(stratum, is_mine(packets) & (packets.uses[:, m] > 0), count)
-            at_risk = (sent + 0.1) / (np.bincount(stratum, None, count) + 1)
-            rates = np.maximum(rates * at_risk, found)
+            rates[i] = max(rates[i], tail * rates[i + 1])
         expected = float(chain.masses @ np.maximum(usual, found))
         spent = packets.energy[:, 1 : m + 1].sum(axis=1) * is_mine(packets) * bool(chain.band)
         first, second = (np.bincount(stratum, seen.weight * spent**k, count) for k in (1, 2))
@@ -105,20 +114,26 @@ def of_the_energy(chain: Chain, seen: ScoredSample) -> float:
 
 
 def shared_out(
-    spec: Description, scouted: Scouted, seen: ScoredSample, for_search: bool
+    spec: Description, scouted: Scouted, seen: ScoredSample, aim: Aim
 ) -> tuple[tuple[Chain, ...], Floats]:
     """The chains with their shares, and the relative variance of one of each chain's packets."""
     rounds, errors, variances, per_failure = [], [], [], losses.per_failure(spec)
-    every = (_Strata.of(chain, typical, seen) for chain, typical in scouted)
+    is_fixed = not aim.policy.is_graded
+    tail = _NOISY_TAIL if is_fixed and seen is aim.known and seen.variance(2) > _NOISY else _TAIL
+    every = (_Strata.of(chain, typical, seen, tail) for chain, typical in scouted)
     for count, group in itertools.groupby(every, lambda own: own.chain.rounds):
         strata = list(group)
         expected = sum(own.expected for own in strata) + 1e-300
         strata = [own.suspected(expected) for own in strata]
         deviation = sum(float(own.chain.masses @ np.sqrt(own.rates)) for own in strata)
         variances.append(min(deviation / expected, 100) ** 2)
-        rounds.append(_within_round(strata, expected, for_search))
+        rounds.append(_within_round(strata, expected, aim.is_search))
         errors.append(expected * per_failure[count - 1] + 1e-300)
-    parts = (np.array(errors) / sum(errors) + _SIDE) * (np.minimum(variances, 100) + 3)
+    parts = np.array(errors) / sum(errors) + _SIDE
+    if is_fixed and (aim.is_search or aim.known):
+        spent = seen.weight @ seen.packets.energy
+        parts += _CALIBRATING * np.r_[spent, 0][[own[0].rounds for own in rounds]] / spent.sum()
+    parts *= np.minimum(variances, 100) + 3
     parts /= parts.sum()
     pairs = zip(rounds, parts, strict=True)
     shared = (replace(own, shares=own.shares * part) for chains, part in pairs for own in chains)

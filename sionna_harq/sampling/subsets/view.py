@@ -61,6 +61,17 @@ class View:
         rows = len(self.tables.mean) + 2 * self.normals.pushes
         return math.prod(self.shape) + rows * self.shape[0]
 
+    @property
+    def axes(self) -> Floats:
+        """A real turn of a source's normals, after which each adds to the received energy alone."""
+        basis, points = self.tables.basis.astype(complex), self.tables.points
+        powers = np.resize(self.powers.repeat(points), len(basis))
+        turn = np.eye(self.shape[1] // 2, dtype=complex)  # which leaves the pushes as they are
+        turn[: basis.shape[1], : basis.shape[1]] = np.linalg.eigh(basis.conj().T * powers @ basis)[
+            1
+        ]
+        return np.block([[turn.real, -turn.imag], [turn.imag, turn.real]])
+
     def steady(self, gains: np.ndarray) -> np.ndarray:
         """The features of the direct path alone, were it so many times as strong."""
         tables, sets = self.tables, range(1, 2**self.spec.senders.layers)

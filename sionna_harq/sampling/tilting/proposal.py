@@ -133,11 +133,12 @@ def _by_kind(spec: Description, tilts: Floats, low: float) -> tuple[Floats, Floa
 
 
 def _good_sets(spec: Description) -> list[tuple[int, ...]]:
-    """All sets of some of up to four kinds. Of more, the small sets and the undecodable ones."""
+    """All sets of some of up to four kinds. Of more, the small sets and the unsafe ones."""
     kinds = range(len(set(spec.kinds)))
     counts = range(1, len(kinds) if len(kinds) <= 4 else 3)
     small = [own for count in counts for own in itertools.combinations(kinds, count)]
-    stuck = (tuple(sorted({spec.kinds[m] for m in rounds})) for rounds in spec.undecodable)
+    sets = *spec.undecodable, *spec.unsafe
+    stuck = (tuple(sorted({spec.kinds[m] for m in rounds})) for rounds in sets)
     return list(dict.fromkeys([*small, *(own for own in stuck if len(own) < len(kinds))]))
 
 

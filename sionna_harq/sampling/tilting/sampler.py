@@ -30,6 +30,7 @@ from sionna_harq.theory.units import LOG_PER_DB, Floats
 _STEP_PACKETS = 1024
 _FIT_SECONDS, _WEIGHT_SECONDS = 0.04, 5e-8  # as in `costs`
 _ENOUGH_EVENTS, _ENOUGH_SEEN = 50, 0.7  # for a warm-up to end; the latter is a part of the BLER
+_MOST_KNOWN = 8192  # packets of a search that a fit looks at
 _PLAIN_ENOUGH = 0.3  # above this BLER, weights only add noise
 
 
@@ -40,20 +41,20 @@ class TiltedSample(Predictive):
     spec: Description
     proposal: Proposal
     snr: Floats
+    log_density: Floats
     edges: Floats  # of the histogram's bins
     packets: Outcomes
 
     def joined(self, parts: Sequence["TiltedSample"]) -> "TiltedSample":
+        """The parts must come from one proposal, if their density is to serve."""
         snr = np.concatenate([part.snr for part in parts])
-        return replace(self, snr=snr, packets=Outcomes.joined([part.packets for part in parts]))
+        density = np.concatenate([part.log_density for part in parts])
+        packets = Outcomes.joined([part.packets for part in parts])
+        return replace(self, snr=snr, log_density=density, packets=packets)
 
     @cached_property
     def equivalent(self) -> Floats:
         return equivalent_snr(self.spec, score(self.spec, self.snr))
-
-    @cached_property
-    def log_density(self) -> Floats:
-        return self.proposal.log_density(self.snr)
 
     def tally(self, policy: Policy) -> Tally:
         proposal = self.proposal
@@ -112,12 +113,18 @@ class Tilting(Sampler):
 
     @classmethod
     def fit(cls, link: Link, aim: Aim) -> Iterator[WarmUp]:
-        """It takes two steps, and more while few failures carry the weight."""
+        """It takes two steps, and more while few failures carry the weight.
+
+        A search's sample may know enough to stand in for them.
+        """
         spec = link.spec
         schedules = np.exp(LOG_PER_DB * aim.schedules_db) * spec.fading.scale
         proposal = guess = Proposal.first_guess(schedules, spec)
         size = min(_STEP_PACKETS if spec.num_rounds > 1 else _STEP_PACKETS // 2, aim.budget // 2)
         yield WarmUp(cls(guess))
+        if isinstance(aim.known, TiltedSample) and (fitted := _refitted(aim, guess, schedules)):
+            yield WarmUp(cls(fitted))
+            return
         # Each further kind of round multiplies the ways to fail, and all must be seen before a fit.
         explored, doubt = size * max(len(set(spec.kinds)) - 1, 1), 0.0
         steps: list[TiltedSample] = []
@@ -160,7 +167,9 @@ class Tilting(Sampler):
         snr = self.proposal.draw(size, np.random.default_rng(for_fades))
         highest = Policy.of_db(np.log(self.proposal.means[:, -1] / spec.fading.scale) / LOG_PER_DB)
         packets = link.send(Fades(snr / highest.powers), highest, for_link)
-        return TiltedSample(spec, self.proposal, snr, self._edges, packets)
+        return TiltedSample(
+            spec, self.proposal, snr, self.proposal.log_density(snr), self._edges, packets
+        )
 
     def as_json(self) -> dict[str, Any]:
         return {name: np.asarray(value).tolist() for name, value in vars(self.proposal).items()}
@@ -169,3 +178,18 @@ class Tilting(Sampler):
     def from_json(cls, stored: dict[str, Any]) -> "Tilting":
         means, odds, prior = (np.array(stored[name]) for name in ("means", "odds", "prior"))
         return cls(Proposal(means, odds, prior, stored["diversity"]))
+
+
+def _refitted(aim: Aim, guess: Proposal, schedules: Floats) -> Proposal | None:
+    """To the packets of a search, if they would have ended a warm-up for these schedules."""
+    known, rows = aim.known, np.s_[:_MOST_KNOWN]
+    assert isinstance(known, TiltedSample)
+    snr = known.snr[rows]
+    evidence = Evidence(known.spec, snr, known.packets.rows(rows), known.log_density[rows])
+    focus, events, _ = evidence.focus(schedules)
+    if events < _ENOUGH_EVENTS:
+        return None
+    with threads.serial_blas():
+        rng = np.random.default_rng(stream(aim.seed, WARM_UP))
+        proposal, doubt = evidence.proposal(guess, focus, schedules, rng)
+    return proposal if 1 - doubt > _ENOUGH_SEEN else None

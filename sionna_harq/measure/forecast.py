@@ -1,4 +1,4 @@
-"""What a calibration would give, in a fraction of its time, for ranking links.
+"""What a calibration would give, in a fraction of its time: to rank links, or to start from.
 
 It is the same search, on particles that stand in for packets. The real decoder's waterfall is
 fitted once, on flat rounds. Where the channel moves on after its pilots, the receiver errs in ways
@@ -7,13 +7,12 @@ that flat rounds do not show, so each stage fits the waterfall on a few real pac
 
 import math
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from sionna_harq.link.description import Description
-from sionna_harq.link.sending import Link
-from sionna_harq.measure.calibration import Goal
 from sionna_harq.measure.limits import Limits
 from sionna_harq.measure.search import Search, Stage, margin, usual_step_db
 from sionna_harq.measure.setup import DescribedLink
@@ -36,12 +35,11 @@ class _Particles:
 
     reweights = False
 
-    def __init__(self, link: Link, seed: int) -> None:
-        self._link, self._seed, self._stages = link, seed, 0
-        self.step_db = max(1.5 * usual_step_db(link.spec), 2.0)
-        self._waterfalls = flat_waterfalls(
-            DescribedLink(link.spec.on_flat_fading()), seeds.stream(seed, seeds.LOOK)
-        )
+    def __init__(self, spec: Description, seed: int) -> None:
+        self._link, self._seed, self._stages = DescribedLink(spec), seed, 0
+        self.step_db = max(1.5 * usual_step_db(spec), 2.0)
+        flat = DescribedLink(spec.on_flat_fading())
+        self._waterfalls = cache(lambda: flat_waterfalls(flat, seeds.stream(seed, seeds.LOOK)))
 
     def draw(self, centre: Policy, radius_db: float, rel_error: float | None) -> Stage:
         self._stages += 1
@@ -49,15 +47,16 @@ class _Particles:
         return Stage(Prediction.scouted(self._link, centre, self._waterfalls, rng))
 
 
-def forecast(spec: Description, goal: Goal, start_db: Floats, seed: int) -> Forecast:
-    """The schedule that meets the goal, searched from `start_db` on the fast decoder."""
-    link = DescribedLink(
-        replace(spec.graded(False), receiver=replace(spec.receiver, decoder="fast"))
-    )
-    target = goal.target
-    limits = Limits.of(spec.num_rounds, goal.cap_db, goal.equal_power, goal.steps_db)
-    search = Search(link.spec, _Particles(link, seed), limits)
-    aim = target / margin(0.05, 0.05)
-    powers = search.walk(start_db, aim, stop_at_floor=link.spec.ages)
+def stand_in(spec: Description) -> Description:
+    """The link that a forecast sees: on the fast decoder, and with one bit of feedback."""
+    return replace(spec.graded(False), receiver=replace(spec.receiver, decoder="fast"))
+
+
+def forecast(
+    spec: Description, limits: Limits, target: float, start_db: Floats, seed: int
+) -> Forecast:
+    """The fixed schedule that meets the target, searched from `start_db`."""
+    search = Search(spec := stand_in(spec), _Particles(spec, seed), limits)
+    powers = search.walk(start_db, target / margin(0.05, 0.05), stop_at_floor=spec.ages)
     bler = math.exp(search.log_bler(powers))
     return Forecast(powers, search.cost(powers) if bler < _SLACK * target else math.inf, bler)
