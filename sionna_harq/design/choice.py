@@ -23,7 +23,7 @@ _TRIAL_ERROR, _MOST_TRIALS = 0.1, 8  # of the searches that choose the winner
 _MOST_ALIKE = 4  # of them with one number of rounds, whose forecasts err in the same way
 _ROW_ERROR = 0.2  # of the calibrations that only fill a row
 _TRIES_FOR_A_ROW = 2  # options of one number of rounds that may fail before it gets no row
-_IDLE_DB = 3.0  # more rounds than the winner's, at so much more energy, are worth no row
+_IDLE_DB = 1.5  # more rounds than the winner's, at so much more energy, are worth no row
 _FORECAST_ERROR_DB = 0.25  # between two forecasts, beyond what the trials show of them
 _SEARCH_ERROR_DB = 0.08  # between two calibrations of one link
 

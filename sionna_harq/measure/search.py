@@ -6,6 +6,7 @@ come from a `Source`: real packets for a calibration, and cheap stand-ins for a 
 """
 
 import math
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -25,6 +26,7 @@ _LONGEST_JUMP_DB = 20.0
 _SETTLED_DB = 0.03
 _UNKNOWN_DIVERSITY = 2.0
 _IN_VAIN_DB = 10.0  # so much more power that does not halve the BLER has met a floor
+_NUDGE, _NEIGHBOURS = 1.5, 2  # a factor on the BLER that shows its price; steps that get a search
 _FAR_UNDER = 2.0  # the log of the target over a BLER that calls for a jump downwards
 
 
@@ -193,13 +195,21 @@ class Search:
         best = self.met(target, self.centre, digits=5)
         while best is not None:
             best = self._with_best_thresholds(target, best)
-            others = (self.met(target, own, digits=5) for own in self.limits.neighbours(best))
+            price = self.price_db(best, 1 / _NUDGE) / -math.log(_NUDGE)  # of a unit of the log BLER
+            neighbours = self.limits.neighbours(best)
+            likely = sorted(neighbours, key=partial(self._priced, price=price))[:_NEIGHBOURS]
+            others = (self.met(target, own, digits=5) for own in likely)
             other = min((own for own in others if own is not None), key=self.cost, default=best)
             if self.cost(other) > self.cost(best) - _SETTLED_DB:
                 break
             if not self.is_inside(best := other):
                 break
         return best
+
+    def _priced(self, point: Floats, price: float) -> float:
+        """About what this shape costs at one BLER, less a constant."""
+        energies, lost = self.response(point)
+        return total_db(energies) + price * float(lost[-1])
 
     def _with_best_thresholds(self, target: float, point: Floats) -> Floats:
         """Its powers only move together, so the unknowns are their shift and the thresholds."""

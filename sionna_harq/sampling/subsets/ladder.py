@@ -17,7 +17,7 @@ from sionna_harq.theory.units import Floats
 MOST_SIZE = 256  # real normals of a source, above which no ladder is fitted
 _COPIES = 3  # of a chain's particles say as much as one independent draw
 _SURE = 2.0  # standard errors, within which a rung keeps to the true law
-_DRAWS, _ELITE, _LEAST_ELITE = 1024, 0.12, 20  # of a step of `descend`; the last at equal weights
+_DRAWS, _ELITE, _LEAST_ELITE = 1024, 0.12, 5  # of a step of `descend`; the last at equal weights
 
 
 @dataclass(frozen=True)
@@ -123,13 +123,17 @@ def descend(
         weight = ladder._weights(view, elite, last.astype(float))
         if before < 1 or 0 < weight.sum() / _DRAWS < least_mass:
             break
-        count = weight.sum() ** 2 / max(weight @ weight, 1e-300)
-        if count < _LEAST_ELITE or level > 0.98 * before:
+        if _effective(weight) < _LEAST_ELITE or level > 0.98 * before:
             return None
-        ladder = ladder._with_rung(view, elite, weight, count)
+        weight = np.minimum(weight, np.quantile(weight, 0.9))  # so that no one draw steers a rung
+        ladder = ladder._with_rung(view, elite, weight, _effective(weight))
     u = np.concatenate(parts, axis=-1)
     weight = ladder._weights(view, u, np.full(len(parts), 1 / len(parts)))
     return ladder.axes.astype(view.dtype) @ u, weight / len(weight)
+
+
+def _effective(weight: Floats) -> float:
+    return float(weight.sum() ** 2 / max(weight @ weight, 1e-300))
 
 
 def _shrunk(values: np.ndarray, errors: np.ndarray | float) -> np.ndarray:
