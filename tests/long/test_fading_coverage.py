@@ -64,7 +64,7 @@ TREACHEROUS = {
     "wide band at a high rate": {"bits": 1500, "modulation": "16qam", "subcarriers": 240}
     | {"symbols": 2, "fading": "tdl-c", "delay_spread_ns": 300, "powers_db": [24.5]},
     "wide band at a middle rate": SLOT
-    | {"bits": 600, "prbs": 50, "symbols": 2, "csi": "robust", "powers_db": [8]},
+    | {"bits": 600, "prbs": 50, "symbols": 2, "csi": "robust", "powers_db": [11]},
     "short block on 16 antennas": SLOT
     | {"bits": 32, "prbs": 1, "symbols": 3, "rx_antennas": 16, "powers_db": [2.4]},
     "PUSCH with a hop": SLOT
