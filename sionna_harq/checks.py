@@ -8,7 +8,7 @@ from enum import Enum
 from numbers import Integral, Real
 from typing import Any
 
-MAX_ROUNDS = 32
+MAX_ROUNDS, MAX_TRANSMISSIONS = 32, 128
 MAX_ANTENNAS = 64
 MIN_POWER_DB, MAX_POWER_DB = -100.0, 200.0
 MIN_RATE_NATS, MAX_RATE_NATS = 1e-6, 30.0
@@ -93,10 +93,12 @@ def listed(argument: str, values: Any, most: int, expected: str, least: int = 1)
     raise refuse(argument, expected, values)
 
 
-def per_round(argument: str, values: Any) -> list[Any]:
-    """A sequence with one entry for each round."""
-    expected = f"a list with one value a round, for 1 to {MAX_ROUNDS} rounds"
-    return listed(argument, values, MAX_ROUNDS, expected)
+def per_round(argument: str, values: Any, most: int = MAX_ROUNDS) -> list[Any]:
+    """A sequence with one entry for each round, or for each of `MAX_TRANSMISSIONS`."""
+    each = "round" if most == MAX_ROUNDS else "transmission"
+    return listed(
+        argument, values, most, f"a list with one value a {each}, for 1 to {most} {each}s"
+    )
 
 
 def is_list(value: Any) -> bool:

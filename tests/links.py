@@ -78,6 +78,23 @@ def drawn(seed):
     return link
 
 
+def with_repetitions(seed):
+    """A drawn link whose rounds are repeated. Every second one hops on a TDL."""
+    rng = np.random.default_rng([5, *np.ravel(seed)])
+    for attempt in itertools.count():
+        link = drawn([*np.ravel(seed), attempt])
+        is_tdl, rounds = link["fading"].startswith("tdl"), len(link["powers_db"])
+        if rounds <= 3 and is_tdl == np.ravel(seed)[0] % 2 and not is_slow(link):
+            break
+    link["repetitions"] = rng.choice([1, 2, 2, 3, 4, 8], rounds if rng.integers(2) else 1).tolist()
+    link["repetitions"][0] = max(link["repetitions"][0], 2)
+    if is_tdl:
+        link["repetition_interval_ms"] = [None, 0.5][rng.integers(2)]
+        link["round_interval_ms"] = 5 if rounds > 1 else None
+        link["hop_prbs"] = [None, 1, 20, 200][rng.integers(4)]
+    return link
+
+
 def with_grades(link, rng):
     """With levels under each later round's power, and the SNRs of round 1 that part them."""
     count = [3, 3, 3, 2, 7, 15][rng.integers(6)] if len(link["powers_db"]) > 1 else 1
@@ -241,7 +258,8 @@ def measured(link, **limits):
 def command(link, *more):
     """The record of `simulate`, or None if it refuses these settings."""
     line = ["simulate", "--json", *map(str, more)]
-    if link.get("fading", "").startswith("tdl") and not link.get("round_interval_ms"):
+    has_clock = link.get("round_interval_ms") or link.get("repetitions")
+    if link.get("fading", "").startswith("tdl") and not has_clock:
         line += ["--independent-rounds"]
     if link.get("pusch"):
         line += [] if link.get("total_power") else ["--no-total-power"]
@@ -361,6 +379,8 @@ def controller(link, **options):
         interval = get("round_interval_ms") and np.divide(link["round_interval_ms"], 1e3).tolist()
         receiver = {"estimator": link["csi"], "round_interval": interval}
         receiver["hop_prbs"] = get("hop_prbs") or 0
+        if get("repetition_interval_ms"):
+            receiver["repetition_interval"] = link["repetition_interval_ms"] / 1e3
         if get("pusch"):
             first, *later = (pusch_configs(link, m) for m in range(rounds))
             receiver["total_power"] = bool(get("total_power"))
@@ -391,6 +411,7 @@ def controller(link, **options):
     powers, thresholds = policy_of(link)
     allocator = PowerAllocator.from_powers_db(link["scheme"], powers, thresholds_db=thresholds)
     options |= {"crc": get("crc"), "streams": get("users"), "decoder": {"name": "fast"}}
+    options["repetitions"] = get("repetitions")
     options["decoder"] |= {"num_iter": link["iterations"]} if get("iterations") else {}
     return HARQController(encoder, allocator, channel=channel, **feedback, **options)
 
@@ -453,7 +474,8 @@ def truth_of(link, errors, most):
         uses = 12 * data * each(link, "prbs")
     else:
         uses = np.array(each(link, "channel_uses"))
-    powers = 10 ** (np.array(link["powers_db"]) / 10)
+    powers, counts = 10 ** (np.array(link["powers_db"]) / 10), link.get("repetitions", 1)
+    uses, energies = np.multiply(uses, counts), np.multiply(energies, counts)
     prices = {"power": powers * uses / uses[0], "energy": powers * energies / harq.k}
     prices |= {"mean_rounds": np.ones(len(uses)), "uses": uses / harq.k}
     lasts = len(powers) > 1 and bool(link.get("correlation") or link.get("round_interval_ms"))

@@ -15,6 +15,7 @@ from tests.links import (
     rescued,
     with_layers,
     with_policy,
+    with_repetitions,
 )
 
 # A run has some 20 figures and `make check` 200 runs, so a sound one fails once in 400 times.
@@ -54,6 +55,20 @@ def test_links_under_graded_nacks(seed):
     link, found = check(reachable(seed, with_policy), seed, most=400_000, on_layer=seed % 5 == 0)
     off = [found["importance" if "importance" in found else None][n] for n in ("bler", "power")]
     print(f"\nlink {seed}: its BLER is {off[0]:.1f} standard errors off, its power {off[1]:.1f}")
+    assert_sound(link, found)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(own, marks=pytest.mark.slow if own < 2 else pytest.mark.long)
+        for own in range(40)
+    ],
+)
+def test_links_with_repetitions(seed):
+    link = reachable(seed, with_repetitions)
+    link, found = check(link, seed, errors=200, most=200_000, on_layer=seed % 5 == 0)
+    print(f"\nlink {seed}: its BLER is {found['importance']['bler']:.1f} standard errors off")
     assert_sound(link, found)
 
 

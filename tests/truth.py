@@ -73,7 +73,7 @@ def useful_shares(law, slot):
 def tdl_fades(link, spec, count, rng, precoder, intervals=None):
     """Jakes' taps at every symbol, given in the basis that the link takes."""
     law, modes, intervals = spec.fading, spec.modes, intervals or spec.intervals
-    rounds = len(intervals) if intervals else spec.num_rounds
+    rounds = len(intervals or spec.transmissions)
     pairs = len(precoder) * law.rx_antennas
     slot, (delays, shares) = modes.slot, law.taps()
     starts = np.cumsum([0, *(intervals or [0] * rounds)[:-1]])[:, None]
@@ -118,8 +118,8 @@ def strength(link, gains, needless):
 
 
 def fades_of(spec, link, count, rng, precoder, slots=None):
-    """Of a packet's rounds, or of so many `slots` at round 1's interval."""
-    rounds = slots or spec.num_rounds
+    """Of a packet's transmissions, or of so many `slots` that are each like round 1."""
+    rounds = slots * spec.repetitions[0] if slots else len(spec.transmissions)
     if not spec.needs_slot:
         return Fades(flat_gains(link, count, rounds, rng, precoder))
     if spec.fading.flat:
@@ -127,7 +127,7 @@ def fades_of(spec, link, count, rng, precoder, slots=None):
         return Fades.of_modes(
             spec, flat_fades(link, count, rounds, rng, precoder)[..., None, None] / unit
         )
-    intervals = slots and spec.intervals[:1] * slots
+    intervals = slots and spec.intervals[: spec.repetitions[0]] * slots
     return Fades.of_modes(spec, tdl_fades(link, spec, count, rng, precoder, intervals))
 
 
@@ -137,13 +137,14 @@ def fates(sender, link, count, rng, precoder):
 
 
 def back_to_back(harq, link, precoder, processes=300):
-    """The packets that a process delivers for each transmission, and the standard error of that.
+    """The packets that a process delivers for each round, and the standard error of that.
 
     It goes slot by slot, and counts the deliveries of the later ones. It needs equal gaps.
     """
     sender, rng = Setup.of(harq).link, np.random.default_rng(8)
     policy, rounds = Policy.checked(*policy_of(link)), len(link["powers_db"])
-    if len(set(sender.spec.intervals or ())) > 1:
+    each, gaps = sender.spec.repetitions[0], sender.spec.intervals or ()
+    if len(set(sender.spec.repetitions)) > 1 or gaps != gaps[:each] * rounds:
         return 0.5, 1.0
     first, last = 3 * rounds, 3 * rounds + max(24, 3 * rounds)
     fading = fades_of(sender.spec, link, processes, rng, precoder, last + rounds)
@@ -152,7 +153,7 @@ def back_to_back(harq, link, precoder, processes=300):
     acked = np.zeros(processes, bool)
     for slot in range(last):
         new = np.flatnonzero(sent == 0)
-        ahead = fading.rows((new[:, None], slot + np.arange(rounds)))
+        ahead = fading.rows((new[:, None], slot * each + np.arange(rounds * each)))
         packets = sender.send(ahead, policy, np.random.SeedSequence(slot))
         nacked[new], wrong[new], acked[new] = packets.nacked, packets.wrong, False
         now = np.arange(processes), sent

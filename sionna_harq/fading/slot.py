@@ -162,11 +162,13 @@ def enclosing(slots: Sequence[Slot]) -> Slot:
 
 
 def hopping(slots: Sequence[Slot], prbs: int) -> tuple[Slot, ...]:
-    """Each round's slot, with every second one so many resource blocks higher."""
+    """Each transmission's slot, with every second one so many resource blocks higher."""
     if not prbs:
         return tuple(slots)
     if len(slots) < 2:
-        raise checks.refuse("hop_prbs", "left out on one round, which has no hop", prbs)
+        raise checks.refuse(
+            "hop_prbs", "left out on one round without repetitions, which has no hop", prbs
+        )
     widest = max(slot.carriers[-1] - slot.carriers[0] + 1 for slot in slots[1::2])
     if 12 * prbs + widest > 12 * _CARRIER_PRBS:
         expected = f"so small that it and the band lie within {_CARRIER_PRBS} resource blocks"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_harq import checks, theory
+from sionna_harq import checks, repeating, theory
 from sionna_harq.fading import Law
 from sionna_harq.layers.base import Layer, check_round, register
 from sionna_harq.layers.levels import Levels
@@ -40,7 +40,7 @@ class PowerAllocator(Layer):
     scheme : "arq", "chase" or "ir"
         What the receiver keeps of a failed round.
     num_rounds : int
-        The most transmissions of a packet, from 1 to 32.
+        The most rounds of a packet, from 1 to 32.
     target_outage : float
         The chance that an ideal code may fail all rounds.
     rate_nats, rate_bits : float
@@ -65,6 +65,8 @@ class PowerAllocator(Layer):
     feedback_bits : int, default 1
         From 1 to 8. With b bits, each round after the first gets `2^b - 1` levels, of which a
         graded NACK picks one.
+    repetitions : int or list of int, default 1
+        The transmissions of a round, or of each, to design for. A controller sends as many.
     powers_db, thresholds_db : list, optional
         Powers to hold in place of designed ones, as in `from_powers_db`.
     precision : "single" or "double", optional
@@ -91,6 +93,8 @@ class PowerAllocator(Layer):
     [18.4, 31.5]
     """
 
+    repetitions: int | tuple[int, ...]
+
     def __init__(
         self,
         scheme: str,
@@ -108,6 +112,7 @@ class PowerAllocator(Layer):
         ack_to_nack: float = 0,
         trainable: bool = False,
         feedback_bits: int | None = None,
+        repetitions: int | Sequence[int] = 1,
         powers_db: Sequence[float | Sequence[float]] | None = None,
         thresholds_db: Sequence[Sequence[float]] | None = None,
         **kwargs: Any,
@@ -124,7 +129,12 @@ class PowerAllocator(Layer):
         link: Any = model, channel_uses, rx_antennas, nack_to_ack, ack_to_nack, fading
         policy = _given_policy(powers_db, thresholds_db, feedback_bits)
         bits = policy.feedback_bits if policy else 1 if feedback_bits is None else feedback_bits
-        scenario = theory.Scenario(scheme, self.rate_nats or 1.0, *link, feedback_bits=bits)
+        more: Any = {
+            "feedback_bits": bits,
+            "repetitions": repeating.by_round(repetitions, self.num_rounds),
+        }
+        scenario = theory.Scenario(scheme, self.rate_nats or 1.0, *link, **more)
+        object.__setattr__(self, "repetitions", scenario.repetitions)
         self._scenario = scenario
         scenario.check_rounds(self.num_rounds)
         self.nack_to_ack, self.ack_to_nack = scenario.nack_to_ack, scenario.ack_to_nack
@@ -272,7 +282,7 @@ class PowerAllocator(Layer):
 
     def get_config(self) -> dict[str, Any]:
         names = "scheme", "num_rounds", "target_outage", "rate_nats", "model", "channel_uses"
-        more = "max_power_db", "rx_antennas", "nack_to_ack", "ack_to_nack"
+        more = "max_power_db", "rx_antennas", "nack_to_ack", "ack_to_nack", "repetitions"
         settings = {name: getattr(self, name) for name in (*names, *more)}
         settings["model"] = None if self._scenario.usual else self.model
         settings["fading"] = self._scenario.fading and self.fading.as_json()

@@ -10,7 +10,7 @@ from sionna_harq.layers.allocator import PowerAllocator
 from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
 from sionna_harq.layers.encoder import HARQEncoder, encoder_for
 from sionna_harq.layers.stages import Stages
-from sionna_harq.link.description import describe
+from sionna_harq.link.description import Description, describe
 from sionna_harq.nr.conformity import block_crc
 from sionna_harq.nr.crc import crc_length, crc_name
 from sionna_harq.nr.plan import Plan, Size
@@ -48,22 +48,25 @@ class Arguments:
     k: int | None
     streams: int | None
     feedback: Feedback
+    repetitions: tuple[int, ...]
     precision: str
 
 
 def assemble(given: Arguments) -> tuple[Any, Stages]:
     """The encoder that the controller holds, and its stages with their description."""
-    scheme, rounds = SCHEMES[given.allocator.scheme], given.allocator.num_rounds
+    scheme, rounds = SCHEMES[given.allocator.scheme], sum(given.repetitions)
     precision, dtype = given.precision, "float64" if given.precision == "double" else "float32"
     bits = modulation(given.encoder, given.num_bits_per_symbol, given.mapper, given.demapper, dtype)
     held, made = codec(given, bits, scheme, rounds)
     if made.plan and made.plan.senders not in (1, given.streams):
         raise checks.refuse("streams", f"the encoder's {made.plan.senders} users", given.streams)
     sizes = made.plan.sizes if made.plan and made.encoder is None else [Size(made.n, bits)] * rounds
-    medium = channel(given, [size.n for size in sizes])
-    spec = describe(scheme.name, made.frame, sizes, made.plan, made.receiver, given.feedback)
+    medium = channel(given, [size.n for size in sizes]).repeated(given.repetitions)
+    spec = describe(
+        scheme.name, made.frame, sizes, made.plan, made.receiver, given.feedback, given.repetitions
+    )
     spec = medium.described(spec, given.streams)
-    adding = combiner(given.combiner, scheme, held, precision)
+    adding = combiner(given.combiner, spec, held, precision)
     stages = Stages(spec, made, modems(given, sizes), medium, adding)
     spec = replace(spec, streams=given.streams, precision=precision, users_parts=_users(stages))
     return held, replace(stages, spec=spec.graded(given.allocator.feedback_bits > 1))
@@ -135,7 +138,9 @@ def codec(given: Arguments, bits: int, scheme: Scheme, rounds: int) -> tuple[Any
         plan = replace(plan)
     is_nr = isinstance(given.channel, PUSCHChannel)
     crc = usual_crc(plan, is_nr) if given.crc is checks.LEFT_OUT else crc_name(given.crc)
-    plan = plan and plan.for_link(scheme.name, scheme.repeats, rounds, crc, is_nr)
+    plan = plan and plan.unrolled(given.repetitions).for_link(
+        scheme.name, scheme.repeats, rounds, crc, is_nr
+    )
     made = Codec(encoder, plan, stock, built, given.decoder, crc, given.k, precision)
     if not scheme.repeats and made.decoder is not None:
         raise ValueError(
@@ -181,11 +186,11 @@ def _awaits_graph(theirs: HARQEncoder, ours: HARQEncoder) -> bool:
     return left_open and replace(theirs.plan, base_graph=ours.base_graph) == ours.plan
 
 
-def combiner(given: Any, scheme: Scheme, encoder: Any, precision: str) -> Any:
+def combiner(given: Any, spec: Description, encoder: Any, precision: str) -> Any:
     """The given combiner, checked, or else the scheme's own."""
-    kind = _COMBINERS[scheme.keeps]
+    kind = _COMBINERS["symbols" if any(spec.adds_symbols) else spec.keeps]
     if given is not None and not (kind and isinstance(given, kind)):
-        expected = f"{kind and kind.__name__} for the scheme {scheme.name}"
+        expected = f"{kind and kind.__name__} for the scheme {spec.scheme}"
         raise checks.refuse("combiner", expected, type(given).__name__)
     if kind is None:
         return None

@@ -24,7 +24,6 @@ from sionna_harq.phy.ofdm.pusch_transceiver import PUSCHTransceiver, ReceiverPar
 from sionna_harq.phy.ofdm.responses import Gaps
 from sionna_harq.phy.ofdm.slots import SlotChannel
 from sionna_harq.phy.ofdm.transceiver import Transceiver
-from sionna_harq.theory.schemes import SCHEMES
 
 FOLLOWS = ("decoder", "iterations", "hop_prbs")  # beside `link.settings.DESCRIBED`
 
@@ -41,16 +40,18 @@ class LinkChannel(Channel):
 
     def described(self, spec: Description, streams: int | None) -> Description:
         own = self._spec
+        if spec.repetitions != own.repetitions:
+            raise checks.refuse("repetitions", f"the link's {own.repetitions}", spec.repetitions)
         if spec.channel_uses != own.channel_uses or streams:
             expected = f"one packet of the link's {list(own.channel_uses)} channel uses"
             raise checks.refuse("the rounds", expected, list(spec.channel_uses))
-        pairs = zip(spec.rounds, own.rounds, strict=True)
+        pairs = zip(spec.transmissions, own.transmissions, strict=True)
         rounds = tuple(
             replace(of_link, modulation=sent.modulation, rv=sent.rv) for sent, of_link in pairs
         )
         receiver = replace(spec.receiver, estimator=own.receiver.estimator)
         code = {name: getattr(spec, name) for name in ("scheme", "frame", "plan", "feedback")}
-        return replace(own, rounds=rounds, receiver=receiver, **code)
+        return replace(own, transmissions=rounds, receiver=receiver, **code)
 
     def send(self, x: Tensor, no: Tensor, index: int, drawn: Drawn) -> Any:
         return self._channel.send(x, no, index, drawn)
@@ -84,6 +85,7 @@ def controller_of(link: Resolved, target: float | None = None) -> HARQController
         channel_uses=link.channel_uses,
         max_power_db=link.max_power_db,
         fading=spec.law,
+        repetitions=spec.repetitions,
         **schedule.policy.as_json(),
         **vars(spec.feedback),
     )
@@ -111,8 +113,8 @@ def stages_of(spec: Description) -> Stages:
         k=None,
         precision=precision,
     )
-    modems = tuple(Modem(own.bits_per_symbol, precision) for own in spec.rounds)
-    combiner = assembly.combiner(None, SCHEMES[spec.scheme], encoder, precision)
+    modems = tuple(Modem(own.bits_per_symbol, precision) for own in spec.transmissions)
+    combiner = assembly.combiner(None, spec, encoder, precision)
     return Stages(spec, codec, modems, _channel_of(spec), combiner)
 
 
@@ -130,11 +132,11 @@ def _channel_of(spec: Description) -> Channel:
     assert spec.law
     for name, value in spec.unfollowed(FOLLOWS).items():
         raise checks.refuse(name, "left out, as the layers do not follow it", value)
-    if not (slots := [own.slot for own in spec.rounds if own.slot]):
+    if not (slots := [own.slot for own in spec.transmissions if own.slot]):
         return FlatChannel(spec.law, spec.precision)
     made = {slot: _transceiver(spec, slot) for slot in dict.fromkeys(slots)}
     gaps = spec.intervals and (spec.intervals[:-1] or spec.intervals)
-    return SlotChannel([made[slot] for slot in slots], spec.law, Gaps.of(gaps))
+    return SlotChannel([made[slot] for slot in slots], spec.law, Gaps(gaps or ()))
 
 
 def _transceiver(spec: Description, slot: Slot) -> Transceiver:

@@ -33,7 +33,7 @@ class CompiledStages:
 
     def __init__(self, stages: Stages, batch_size: int) -> None:
         self._stages, self._batch_size = stages, batch_size
-        self._key = _without_its_channel(stages.spec), batch_size
+        self._key = _without_its_channel(stages.spec.unrolled), batch_size, type(stages.combiner)
 
     def __call__(self, name: str, *args: Any) -> Any:
         stage, spec = getattr(self._stages, name), self._stages.spec
@@ -82,7 +82,14 @@ def _without_its_channel(spec: Description) -> Description:
     if plan and spec.keeps != "llrs" and spec.has_equal_rounds:
         rounds, plan = rounds[:1], replace(plan, rv=plan.rv and plan.rv[:1], num_rounds=1)
     unseen: dict[str, Any] = {"law": None, "feedback": Feedback(), "remarks": ()}
-    return replace(spec, rounds=rounds, plan=plan, is_graded=False, **unseen)
+    return replace(
+        spec,
+        transmissions=rounds,
+        repetitions=(1,) * len(rounds),
+        plan=plan,
+        is_graded=False,
+        **unseen,
+    )
 
 
 def _compiled(key: Hashable, stage: Callable[..., Any], example: Any) -> Callable[..., Any]:

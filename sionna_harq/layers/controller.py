@@ -2,12 +2,12 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_harq import checks
+from sionna_harq import checks, repeating
 from sionna_harq.fading import Law
 from sionna_harq.layers import assembly, user_parts
 from sionna_harq.layers.allocator import PowerAllocator, levels_of
@@ -38,7 +38,7 @@ class HARQOutput(NamedTuple):
     success : [...], bool
         Whether the right bits were delivered.
     rounds : [...], int32
-        The transmissions that were spent, from 1.
+        The rounds that were spent, from 1.
     energy : [...], float
         The sum of their linear powers, each times its round's length over that of round 1.
     """
@@ -79,6 +79,9 @@ class HARQController(Layer):
         With None, a genie decides. That is the default, but a PUSCH has the standard's CRC.
     nack_to_ack, ack_to_nack : float, optional
         The chances that the sender misreads the feedback. By default they are the allocator's.
+    repetitions : int or list of int, optional
+        The transmissions of a round, or of each, up to 128 in all. They have one power, and are
+        decoded once, at their end. By default they are the allocator's, which has 1.
     num_bits_per_symbol : int, optional
         The modulation, if no other part names it.
     mapper : callable, optional
@@ -122,6 +125,7 @@ class HARQController(Layer):
         crc: str | None = checks.LEFT_OUT,
         nack_to_ack: float | None = None,
         ack_to_nack: float | None = None,
+        repetitions: int | Sequence[int] | None = None,
         num_bits_per_symbol: int | None = None,
         mapper: Callable[..., Any] | None = None,
         streams: int | None = None,
@@ -157,6 +161,9 @@ class HARQController(Layer):
             feedback=Feedback(
                 allocator.nack_to_ack if nack_to_ack is None else nack_to_ack,
                 allocator.ack_to_nack if ack_to_nack is None else ack_to_nack,
+            ),
+            repetitions=repeating.by_round(
+                allocator.repetitions if repetitions is None else repetitions, allocator.num_rounds
             ),
             precision=self.precision,
         )
@@ -217,7 +224,7 @@ class HARQController(Layer):
             bits = sionna.mapping.BinarySource(precision=self.precision)([batch_size, *shape])
             first = 10.0 ** (ops.cast(ebno_db, self.compute_dtype) / 10)
             spec = self.stages.spec
-            first = first * self.k / (spec.channel_uses[0] * float(spec.senders.powers.mean()))
+            first = first * self.k / (spec.round_uses[0] * float(spec.senders.powers.mean()))
             backend.require(ops.isfinite(ops.log(first)), "ebno_db must be finite")
             out = self._run(ops.reshape(bits, (-1, self.k)), self._levels().starting_at(first))
             return bits, ops.reshape(out.bits, (-1, *shape))
@@ -229,11 +236,12 @@ class HARQController(Layer):
         stages, protocol = self.stages, self._protocol
         state, fades, energy = protocol.start(bits, levels), stages.draw(bits), 0.0
         for index, length in enumerate(stages.spec.lengths.tolist()):
-            x, sending = protocol.transmit(state, index), ~state.done
             power = state.power if stages.spec.is_graded else levels.levels[index, 0]
-            received = stages.through_channel(x, index, 1 / power, fades, sending)
-            energy = energy + ops.cast(sending, self.compute_dtype) * power * length
-            state = protocol.receive(state, received, levels, index)
+            energy = energy + ops.cast(~state.done, self.compute_dtype) * power * length
+            for number in stages.spec.of_rounds[index]:
+                x = protocol.transmit(state, number)
+                received = stages.through_channel(x, number, 1 / power, fades, ~state.done)
+                state = protocol.receive(state, received, levels, number)
         return HARQOutput(state.bits, state.llr, state.success, state.rounds, energy)
 
     @backend_scoped
@@ -270,7 +278,7 @@ class HARQController(Layer):
 
     @backend_scoped
     def transmit(self, state: HARQState, *, grant: Round | None = None) -> Tensor:
-        """The symbols of each packet's next round, at unit power.
+        """The symbols of each packet's next transmission, at unit power.
 
         Parameters
         ----------
@@ -306,7 +314,7 @@ class HARQController(Layer):
         *,
         grant: Round | None = None,
     ) -> HARQState:
-        """Combine a round with the earlier ones, decode it, and send the feedback.
+        """Combine a transmission with the earlier ones. At a round's end, decode and give feedback.
 
         Parameters
         ----------
@@ -358,6 +366,7 @@ class HARQController(Layer):
             "num_bits_per_symbol": stages.modems[0].bits,
             "streams": self.streams,
             "k": codec.k,
+            "repetitions": list(stages.spec.repetitions),
         }
         return {**super().get_config(), **saved, **sizes, **vars(stages.spec.feedback)}
 
@@ -379,8 +388,13 @@ def _mismatches(allocator: PowerAllocator, stages: Stages) -> Iterator[str]:
             f"the allocator's rate is {own:.4g} nats a channel use, but the encoder's is "
             f"{rates[1]:.4g}; its rate_bits is {k}/{uses[0]}"
         )
-    lengths = allocator.scenario(spec.rate_nats).lengths(spec.num_rounds)
-    if allocator.designed and not np.allclose(lengths, spec.lengths):
+    scenario = allocator.scenario(spec.rate_nats)
+    if allocator.designed and scenario.counts(spec.num_rounds) != spec.repetitions:
+        yield (
+            "the allocator is designed for other repetitions than the controller's; give it "
+            f"repetitions={list(spec.repetitions)}"
+        )
+    elif allocator.designed and not np.allclose(scenario.lengths(spec.num_rounds), spec.lengths):
         yield (
             "the allocator is designed for rounds of other lengths than the encoder's; give it "
             f"channel_uses={list(uses)}"

@@ -31,6 +31,8 @@ class Grants:
         if not isinstance(grant, Round):
             raise checks.refuse("grant", "a Round", grant)
         spec, first = self._spec, self._spec.rounds[0]
+        if spec.is_repeated:
+            raise checks.refuse("grant", "left out on a link with repetitions", grant)
         is_usual = grant.size == first.size and grant.rv == (first.rv or 0)
         if is_usual and spec.keeps != "llrs" and len(set(spec.kinds)) == 1:
             return None

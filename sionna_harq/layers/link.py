@@ -20,6 +20,7 @@ from sionna_harq.theory.units import Floats
 
 _MOST_KEPT = 2**25  # values of soft buffers that wait for their next round
 _SLOW_SECONDS = 10
+_OF_A_VERDICT = "message", "llr", "passed"
 # Sionna has one generator for the whole process.
 _GENERATOR = threading.Lock()
 
@@ -36,7 +37,7 @@ class LayerLink:
                 "measure_bler takes no feedback errors with several streams, since a stream's "
                 "errors change what the others hear; call the controller itself"
             )
-        usual = min(spec.batch_size, stages.channel.most_rows(spec.num_rounds))
+        usual = min(spec.batch_size, stages.channel.most_rows(len(spec.transmissions)))
         self.spec = replace(spec, batch_size=(batch_size or usual) * streams)
         self.codec, self.stages = stages.codec, CompiledStages(stages, self.spec.batch_size)
         self._seconds = 0.0
@@ -82,11 +83,15 @@ class _Flight:
             waiting = np.ones(len(packets), bool) if is_sampled else np.isin(packets, rows)
             state = self._resumed(first) if index else self._started()
             own = filled(of_all[packets], size)
-            received = self._transmit(state["word"], index, packets, waiting, own)
-            state, found = self._receive(state, index, received, waiting)
-            found = found._replace(gains=self._gains(received, own)[: len(packets)])
+            nats = np.zeros(size)
+            for number in (sent := self._spec.of_rounds[index]):
+                received = self._transmit(state["word"], number, packets, waiting, own)
+                state, soft = self._combine(state, number, received)
+                nats += np.log1p(own * self._gains(received, own)) / len(sent)
+            state, found = self._acknowledge(state, sent[-1], soft, waiting)
+            found = found._replace(gains=(np.expm1(nats) / own)[: len(packets)])
             verdicts.append([np.asarray(values)[waiting] for values in found])
-            if index + 1 < self.fades.gains.shape[1]:
+            if sent[-1] + 1 < self.fades.gains.shape[1]:
                 staying = np.flatnonzero(~found.accepted) if is_sampled else np.arange(size)
                 states.append({name: _array(values)[staying] for name, values in state.items()})
         if states:
@@ -121,7 +126,7 @@ class _Flight:
     def _transmit(
         self, word: Any, index: int, packets: np.ndarray, waiting: Flags, powers: Floats
     ) -> Any:
-        """Round `index` of these packets, as it reaches the receiver."""
+        """Transmission `index` of these packets, as it reaches the receiver."""
         size = self._spec.batch_size
         fades = self.fades.of_round(index, filled(packets, size))
         no = (1 / np.maximum(powers * fades.gains, 1e-30)).astype(self._dtype)[:, None]
@@ -137,14 +142,18 @@ class _Flight:
             drawn["knee"] = np.array(fades.knees[0], no.dtype)
         return self._stages("through_fades", word, self._index(index), told, drawn)
 
-    def _receive(
-        self, state: State, index: int, received: Any, waiting: Flags
-    ) -> tuple[State, Verdicts]:
-        """Combine one round. Only the code blocks that still wait are decoded."""
-        frame, count = self._spec.frame, len(waiting)
-        verdict = {name: state.pop(name) for name in ("message", "llr", "passed")}
-        word = state.pop("word")
+    def _combine(self, state: State, index: int, received: Any) -> tuple[State, Any]:
+        """The state with one more transmission in it, and the decoder's input."""
+        others = {name: state.pop(name) for name in (*_OF_A_VERDICT, "word")}
         state, soft = self._stages("combine", state, self._index(index), received)
+        return state | others, soft
+
+    def _acknowledge(
+        self, state: State, index: int, soft: Any, waiting: Flags
+    ) -> tuple[State, Verdicts]:
+        """End a round. Only the code blocks that still wait are decoded."""
+        frame, count = self._spec.frame, len(waiting)
+        verdict = {name: state.pop(name) for name in _OF_A_VERDICT}
         wanted = np.flatnonzero(waiting[:, None] & ~_array(verdict["passed"])[:count])
         llr = np.zeros((soft.shape[0], frame.block_bits), self._dtype)
         if len(wanted):
@@ -153,7 +162,9 @@ class _Flight:
         accepted, right, is_new = (backend.to_numpy(flag)[:count] for flag in flags)
         exposure = self._exposure(verdict)[:count] if frame.crc else ~right
         found = Verdicts(accepted, right, (is_new | accepted) * exposure)
-        return {**state, **verdict, "word": word}, found
+        if self._spec.is_repeated:
+            state = self._stages("forgotten", state)
+        return {**state, **verdict}, found
 
     def _exposure(self, state: State) -> np.ndarray:
         """Each packet's chance to pass its CRC wrongly, as `Outcomes.exposed` counts it."""

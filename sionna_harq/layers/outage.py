@@ -176,7 +176,7 @@ class OutageModel(Layer):
     def get_config(self) -> dict[str, Any]:
         law = self.scenario.fading
         given = dict(vars(self.scenario))
-        del given["usual"], given["feedback_bits"]
+        del given["usual"], given["feedback_bits"], given["repetitions"]
         return {**super().get_config(), **given, "fading": law and law.as_json()}
 
 

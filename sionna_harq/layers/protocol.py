@@ -43,9 +43,14 @@ class HARQState(NamedTuple):
     llr: Tensor
     kept: State
 
+    @property
+    def transmissions(self) -> Tensor:
+        """Those that were sent so far, `[...]`. Without repetitions they are the `rounds`."""
+        return ops.reshape(self.kept.get("sent", self.rounds), ops.shape(self.rounds))
+
 
 class Protocol:
-    """On states with one batch axis. `index` is the round of all rows, where they are in step."""
+    """On states with one batch axis. `index` is all rows' transmission, if they are in step."""
 
     def __init__(self, stages: Stages) -> None:
         self._stages, self._mark = stages, f"of {uuid.uuid4().hex}"
@@ -63,7 +68,9 @@ class Protocol:
         kept, llr = stages.start(bits), ops.zeros_like(ops.cast(bits, stages.codec.dtype))
         zero = llr[:, 0]
         kept |= {self._mark: zero, "acked": zero > 0}
-        if self._spec.keeps == "symbols":  # its rounds may come as symbols or as LLRs
+        if self._spec.is_repeated:  # with the mean of ln(1 + snr) over the round so far
+            kept |= {"sent": ops.cast(zero, "int32"), "nats": zero}
+        if stages.adds_symbols:  # its rounds may come as symbols or as LLRs
             kept |= dict.fromkeys(("summed", "demapped"), ops.tile(llr[:, :1], (1, stages.codec.n)))
         new = HARQState(
             zero + levels.first, ops.cast(zero, "int32"), zero > 0, zero > 0, llr, llr, kept
@@ -98,17 +105,17 @@ class Protocol:
         if index is not None:
             return stage(index)
         if spec.has_equal_rounds:
-            return stage(ops.minimum(state.rounds, spec.num_rounds - 1))
+            return stage(ops.minimum(state.transmissions, len(spec.transmissions) - 1))
         found = stage(0)
-        for later in range(1, spec.num_rounds):
-            found = tensors.each_by_row(state.rounds >= later, stage(later), found)
+        for later in range(1, len(spec.transmissions)):
+            found = tensors.each_by_row(state.transmissions >= later, stage(later), found)
         return found
 
     def _combined(self, state: HARQState, received: Any, index: int | None) -> tuple[State, Tensor]:
         """The buffers with this round in them, and the decoder's input, with a row a packet."""
 
         def combine(own: Tensor | int) -> tuple[State, Tensor]:
-            size = self._spec.rounds[own if isinstance(own, int) else 0].size
+            size = self._spec.transmissions[own if isinstance(own, int) else 0].size
             if isinstance(received, tuple):
                 part: Any = tuple(values[:, : size.channel_uses] for values in received)
             else:
@@ -136,7 +143,7 @@ class Protocol:
         return (
             kept,
             soft,
-            self._stages.decode(blocks, spec.num_rounds - 1 if index is None else index),
+            self._stages.decode(blocks, len(spec.transmissions) - 1 if index is None else index),
         )
 
     def receive(
@@ -146,6 +153,39 @@ class Protocol:
         levels: Levels,
         index: int | None = None,
         grant: Round | None = None,
+    ) -> HARQState:
+        """A row decodes only at the end of its round. Before that, its buffers just fill."""
+        spec, is_padded = self._spec, index is None and not grant
+        gain = self._gain(state, received, is_padded)
+        if not spec.is_repeated:
+            return self._ended(state, received, levels, index, grant, gain)
+        counts = ops.convert_to_tensor(spec.repetitions, gain.dtype)
+        count = ops.take(counts, ops.minimum(state.rounds, spec.num_rounds - 1))
+        nats = state.kept["nats"] + ops.log1p(gain * ops.stop_gradient(state.power)) / count
+        counted = {"sent": state.transmissions + ops.cast(~state.done, "int32")}
+        ends = [number == own[-1] for own in spec.of_rounds for number in own]
+        if index is None or not ends[index]:
+            kept = self._combined(state, received, index)[0] | counted | {"nats": nats}
+            going_on = state._replace(kept=kept)
+            if index is not None:
+                return going_on
+        gain = ops.expm1(nats) / ops.stop_gradient(state.power)
+        ended = self._ended(state, received, levels, index, None, gain)
+        kept = self._stages.forgotten(ended.kept) | counted | {"nats": ops.zeros_like(nats)}
+        if index is not None:
+            return ended._replace(kept=kept)
+        has_ended = ops.take(ops.convert_to_tensor([*ends, True]), state.transmissions)
+        fields = tensors.each_by_row(has_ended, tuple(ended[:-1]), tuple(going_on[:-1]))
+        return HARQState._make([*fields, tensors.each_by_row(has_ended, kept, going_on.kept)])
+
+    def _ended(
+        self,
+        state: HARQState,
+        received: Any,
+        levels: Levels,
+        index: int | None,
+        grant: Round | None,
+        gain: Tensor,
     ) -> HARQState:
         stages, sending, acked = self._stages, ~state.done, state.kept["acked"]
         kept, soft, decoded = self._decoded(state, received, index, grant)
@@ -158,7 +198,7 @@ class Protocol:
         acked = acked | (listening & accepted) | ops.any(ops.isnan(llr), axis=-1)
         rounds = state.rounds + ops.cast(sending, "int32")
         return HARQState(
-            power=self._next_power(state, received, levels, acked, index is None and not grant),
+            power=self._next_power(state, levels, acked, gain),
             rounds=rounds,
             done=~(sending & stages.hears_nack(acked)) | (rounds >= self._spec.num_rounds),
             success=state.success | (listening & accepted & right),
@@ -167,19 +207,25 @@ class Protocol:
             kept=kept | {"acked": acked},
         )
 
-    def _next_power(
-        self, state: HARQState, received: Any, levels: Levels, acked: Tensor, is_padded: bool
-    ) -> Tensor:
+    def _gain(self, state: HARQState, received: Any, is_padded: bool) -> Tensor:
+        """What the receiver measures of this transmission, where it grades its NACKs."""
+        if not self._spec.is_graded:
+            return ops.zeros_like(state.power)
+        each = ops.convert_to_tensor(self._spec.channel_uses, state.power.dtype)
+        uses = (
+            ops.take(each, ops.minimum(state.rounds, self._spec.num_rounds - 1))
+            if is_padded
+            else None
+        )
+        if uses is not None and isinstance(received, tuple):
+            is_sent = ops.arange(received[1].shape[-1], dtype=uses.dtype) < uses[:, None]
+            received = received[0], ops.where(is_sent, received[1], math.inf)
+        return self._stages.gain(received, state.power, uses)
+
+    def _next_power(self, state: HARQState, levels: Levels, acked: Tensor, gain: Tensor) -> Tensor:
         """After the round that `state` was due to send. A row that is done keeps its power."""
-        last, gain = self._spec.num_rounds - 1, ops.zeros_like(state.power)
-        if self._spec.is_graded:
-            each = ops.convert_to_tensor(self._spec.channel_uses, gain.dtype)
-            uses = ops.take(each, ops.minimum(state.rounds, last)) if is_padded else None
-            if uses is not None and isinstance(received, tuple):
-                is_sent = ops.arange(received[1].shape[-1], dtype=gain.dtype) < uses[:, None]
-                received = received[0], ops.where(is_sent, received[1], math.inf)
-            # An ACK that is misread counts as the NACK of the best gain.
-            gain = ops.where(acked, math.inf, self._stages.gain(received, state.power, uses))
+        last = self._spec.num_rounds - 1
+        gain = ops.where(acked, math.inf, gain)  # a misread ACK is the NACK of the best gain
         rounds = state.rounds + ops.cast(~state.done, "int32")
         power = levels.after(ops.minimum(rounds, last), gain)
         return ops.where(state.done | (rounds > last), state.power, power)

@@ -49,6 +49,8 @@ class PUSCHAdapter(PUSCHChannel):
         precoder's squared norm, as in Sionna.
     hop_prbs : int, default 0
         As in `OFDMAdapter`.
+    repetition_interval : float or list of float, optional
+        As in `OFDMAdapter`.
 
     Examples
     --------

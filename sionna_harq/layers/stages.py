@@ -23,17 +23,24 @@ State = dict[str, Tensor]
 
 @dataclass(frozen=True)
 class Stages:
-    """`start`; then each round's `transmit`, `combine`, `decode`, `acknowledge`, `hears_nack`."""
+    """`start`; `transmit` and `combine`; at a round's end `decode`, `acknowledge`, `hears_nack`.
+
+    An `index` counts transmissions, which are the rounds unless there are repetitions.
+    """
 
     spec: Description
     codec: Codec
-    modems: tuple[Modem, ...]  # of each round
+    modems: tuple[Modem, ...]  # of each transmission
     channel: Channel
     combiner: ChaseCombiner | IRCombiner | None
 
     @cached_property
     def framing(self) -> Framing:
         return Framing(self.spec.frame)
+
+    @property
+    def adds_symbols(self) -> bool:
+        return isinstance(self.combiner, ChaseCombiner)
 
     def _modem(self, index: Tensor | int) -> Modem:
         """An index may only be a tensor where the rounds are equal."""
@@ -47,7 +54,7 @@ class Stages:
         state = {"word": codec.encode(message), "message": blocks > 0}
         state |= {"llr": ops.zeros_like(blocks), "passed": blocks[..., 0] < 0}
         blank = ops.zeros_like(message[:, :1])
-        if self.spec.keeps == "symbols":
+        if self.adds_symbols:
             state["x_hat"], state["no_eff"] = symbols.erasures(
                 ops.tile(blank, (1, self.spec.channel_uses[0]))
             )
@@ -58,7 +65,7 @@ class Stages:
     def draw(self, bits: Tensor) -> Drawn:
         """What these packets keep of their channel from round to round."""
         batch = ops.shape(bits)[0] // (self.spec.streams or 1)
-        return self.channel.draw(batch, self.spec.num_rounds, self.codec.dtype)
+        return self.channel.draw(batch, len(self.modems), self.codec.dtype)
 
     def symbols(self, word: Tensor, index: Tensor | int) -> Tensor:
         return self._modem(index).map(self.codec.select(word, index))
@@ -105,7 +112,7 @@ class Stages:
 
     def combine(self, state: State, index: Tensor | int, received: Any) -> tuple[State, Tensor]:
         """The state with this round in its buffer, and the decoder's input for each code block."""
-        if self.spec.keeps == "symbols":
+        if self.adds_symbols:
             state, llr = self._chase(state, received)
         else:
             llr = self.demapped(self._modem(index), received)
@@ -120,7 +127,7 @@ class Stages:
         """A round's LLRs, from an estimate and its variance, or from the channel's own LLRs."""
         if isinstance(received, tuple):
             return modem.demap(*received)
-        passed_by = {"demapper", "combiner"} if self.spec.keeps == "symbols" else {"demapper"}
+        passed_by = {"demapper", "combiner"} if self.adds_symbols else {"demapper"}
         if parts := sorted(passed_by & set(self.spec.users_parts), reverse=True):
             raise ValueError(
                 f"channel returned LLRs, so the {parts[0]} would never be called; "
@@ -142,6 +149,16 @@ class Stages:
             return {**state, "demapped": llr}, llr + state["summed"]
         summed = self.demapped(self.modems[0], received) + state.get("summed", 0.0)
         return {**state, "summed": summed}, summed + state.get("demapped", 0.0)
+
+    def forgotten(self, state: State) -> State:
+        """After a round. ARQ adds the symbols of a round's repetitions, and then drops them."""
+        if not (self.adds_symbols and self.spec.keeps == "nothing"):
+            return state
+        blank = {
+            name: ops.zeros_like(state[name]) for name in ("summed", "demapped") if name in state
+        }
+        x_hat, no_eff = symbols.erasures(ops.zeros_like(state["no_eff"]))
+        return state | blank | {"x_hat": x_hat, "no_eff": no_eff}
 
     def decode(self, soft: Tensor, index: int) -> Tensor:
         return self.codec.decode(soft, index)

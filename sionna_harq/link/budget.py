@@ -82,7 +82,8 @@ class Budget:
     def _unit_dbm(self) -> Floats:
         """What each round of 0 dB radiates, were there no path loss."""
         slots = [own.slot for own in self.spec.rounds if own.slot]
-        hertz = self.spec.energies * [slot.spacing / slot.symbols for slot in slots]
+        once = self.spec.energies / self.spec.repetitions
+        hertz = once * [slot.spacing / slot.symbols for slot in slots]
         return self._noise_dbm_per_hz + 10 * np.log10(hertz)
 
     def caps_db(self, cap_db: float) -> tuple[float, ...]:

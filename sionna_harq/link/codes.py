@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from sionna_harq import checks
+from sionna_harq import checks, repeating
 from sionna_harq.link import grids
 from sionna_harq.link.typed import Given, Typed
 from sionna_harq.nr import mcs, pusch, transport
@@ -30,6 +30,9 @@ def completed(given: Given) -> Given:
     if given.mcs is not None:
         given = replace(given, mcs_table=given.mcs_table or 1)
         bits, _, per_symbol, _ = _sizes(given)
+        if given.bits is not None:
+            name = f"bits (beside MCS {given.mcs}, whose block must hold them)"
+            bits = checks.integer(name, given.bits, 1, bits)
         return replace(given, bits=bits, modulation=modulation_name(per_symbol))
     if given.mcs_table is not None:
         raise checks.refuse("mcs_table", "given with `mcs`", given.mcs_table)
@@ -55,7 +58,7 @@ def is_transport(given: Typed) -> bool:
 
 def plan_of(given: Typed) -> Plan:
     """The plan of `completed` settings, before a link completes it."""
-    first, *later = _round_sizes(given)
+    first, *later = repeating.unrolled(_round_sizes(given), given.counts)
     common: dict[str, Any] = {
         "rv": given.versions,
         "wanted": SELF_DECODABLE if given.rv == SELF_DECODABLE else None,
@@ -67,8 +70,10 @@ def plan_of(given: Typed) -> Plan:
         common["scrambling"] = _scrambling(longest + 8)  # a short round 1 could not be continued
     if not is_transport(given):
         return Plan((given.bits or 0) + given.crc_bits, *first, crc_bits=given.crc_bits, **common)
-    rate = None if given.mcs is None else _sizes(given)[3]
-    return TransportPlan(given.bits or 0, *first, mcs_rate=rate, layers=given.layers or 1, **common)
+    if given.mcs is not None:
+        size, *_, common["mcs_rate"] = _sizes(given)
+        common["padding"] = size - (given.bits or 0)
+    return TransportPlan(given.bits or 0, *first, layers=given.layers or 1, **common)
 
 
 def _round_sizes(given: Typed) -> list[Size]:

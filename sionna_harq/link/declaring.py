@@ -40,8 +40,11 @@ class Setting:
     def parsed(self, name: str, value: Any) -> Any:
         """The value in its own type, whether it came as a number or as text."""
         value = value if isinstance(value, np.floating) else checks.plain(value)
+        most = checks.MAX_TRANSMISSIONS if self.by_gap or name == "rv" else checks.MAX_ROUNDS
         if (self.by_round or self.by_gap) and checks.is_list(value):
-            each = tuple(parse_as(name, self.kind, own) for own in checks.per_round(name, value))
+            each = tuple(
+                parse_as(name, self.kind, own) for own in checks.per_round(name, value, most)
+            )
             return each if len(each) > 1 else each[0]
         if not self.many:
             return parse_as(name, self.kind, value)
@@ -49,7 +52,7 @@ class Setting:
         if self.word and len(items) == 1 and str(items[0]).strip()[:1].isalpha():
             return checks.choice(name, items[0], [self.word])
         if name in ("powers_db", "rv"):
-            items = checks.per_round(name, value)
+            items = checks.per_round(name, value, most)
         items = checks.listed(name, items, 100_000, "a list of at most 100,000 values", 0)
         return tuple(parse_as(name, self.kind, own) for own in items)
 

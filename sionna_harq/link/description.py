@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_harq import checks
+from sionna_harq import checks, repeating
 from sionna_harq.fading import Law, Rayleigh
 from sionna_harq.fading.interference import useful_power
 from sionna_harq.fading.modes import Intervals, Modes, modes_of
@@ -33,7 +33,8 @@ class Description:
 
     scheme: str
     frame: Frame
-    rounds: tuple[Round, ...]
+    transmissions: tuple[Round, ...]
+    repetitions: tuple[int, ...]  # how many of those each round has
     plan: Plan | None = None  # of a 5G LDPC code
     law: Law | None = None  # None for a channel that is not ours
     receiver: Receiver = field(default_factory=Receiver)
@@ -52,7 +53,26 @@ class Description:
 
     @property
     def num_rounds(self) -> int:
-        return len(self.rounds)
+        return len(self.repetitions)
+
+    @property
+    def is_repeated(self) -> bool:
+        return len(self.transmissions) > self.num_rounds
+
+    @cached_property
+    def of_rounds(self) -> list[Sequence[int]]:
+        """Each round's transmissions, from 0."""
+        return repeating.grouped(range(len(self.transmissions)), self.repetitions)
+
+    @cached_property
+    def rounds(self) -> tuple[Round, ...]:
+        """Each round's first transmission. Its others differ in their version, hop and time."""
+        return tuple(self.transmissions[own[0]] for own in self.of_rounds)
+
+    @cached_property
+    def unrolled(self) -> "Description":
+        """The same link, were each transmission a round of its own."""
+        return replace(self, repetitions=(1,) * len(self.transmissions))
 
     @property
     def keeps(self) -> str:
@@ -60,19 +80,33 @@ class Description:
         return SCHEMES[self.scheme].keeps
 
     @property
+    def adds_symbols(self) -> tuple[bool, ...]:
+        """Whether each transmission is added to the symbols before it, as ARQ's are in a round."""
+        firsts = {own[0] for own in self.of_rounds} if self.keeps == "nothing" else {0}
+        return tuple(
+            self.keeps != "llrs" and n not in firsts for n in range(len(self.transmissions))
+        )
+
+    @property
     def rate_nats(self) -> float:
-        """Of round 1."""
+        """Of the first transmission."""
         bits = self.frame.blocks * self.frame.block_bits
         return bits * math.log(2) / self.rounds[0].channel_uses
 
     @property
     def channel_uses(self) -> tuple[int, ...]:
+        """Of one transmission of each round."""
         return tuple(own.channel_uses for own in self.rounds)
+
+    @property
+    def round_uses(self) -> tuple[int, ...]:
+        """The channel uses of all transmissions of each round."""
+        return tuple(np.multiply(self.channel_uses, self.repetitions).tolist())
 
     @property
     def lengths(self) -> Floats:
         """Each round's channel uses over round 1's."""
-        return np.divide(self.channel_uses, self.channel_uses[0])
+        return np.divide(self.round_uses, self.round_uses[0])
 
     @property
     def ceilings(self) -> Floats:
@@ -82,12 +116,13 @@ class Description:
     @property
     def energies(self) -> Floats:
         """What a packet sends in each round at unit power, with its pilots and on all layers."""
-        return np.array([fmean(own.energies or [own.channel_uses]) for own in self.rounds])
+        once = [fmean(own.energies or [own.channel_uses]) for own in self.rounds]
+        return np.multiply(once, self.repetitions)
 
     @cached_property
     def has_equal_rounds(self) -> bool:
-        """Whether all rounds have one length, one modulation and one slot."""
-        return len({(own.size, own.slot) for own in self.rounds}) == 1
+        """Whether all transmissions have one length, one modulation and one slot."""
+        return len({(own.size, own.slot) for own in self.transmissions}) == 1
 
     @property
     def kinds(self) -> tuple[int, ...]:
@@ -97,7 +132,7 @@ class Description:
 
     @property
     def undecodable(self) -> tuple[tuple[int, ...], ...]:
-        """The largest sets of rounds, from 0, that fail together at any SNR."""
+        """The largest sets of transmissions, from 0, that fail together at any SNR."""
         if not self.plan:
             return ()
         if self.keeps != "nothing":
@@ -115,19 +150,19 @@ class Description:
     @property
     def is_hopeless(self) -> bool:
         """Whether no power would deliver a packet."""
-        return any(len(stuck) >= self.num_rounds for stuck in self.undecodable)
+        return any(len(stuck) >= len(self.transmissions) for stuck in self.undecodable)
 
     # Its channel.
 
     @cached_property
     def slot(self) -> Slot | None:
         """The slot that encloses every round's, on an OFDM channel."""
-        slots = [own.slot for own in self.rounds if own.slot]
+        slots = [own.slot for own in self.transmissions if own.slot]
         return enclosing(slots) if slots else None
 
     @property
     def intervals(self) -> Intervals:
-        return tuple(own.interval for own in self.rounds if own.interval) or None
+        return tuple(own.interval for own in self.transmissions if own.interval) or None
 
     @property
     def interference(self) -> float:
@@ -193,9 +228,10 @@ class Description:
 
     @property
     def modes(self) -> Modes:
+        count = len(self.transmissions)
         if not self.needs_slot:
-            return modes_of(self.fading, None, self.num_rounds, None, self.senders)
-        return modes_of(self.fading, self.slot, self.num_rounds, self.intervals, self.senders)
+            return modes_of(self.fading, None, count, None, self.senders)
+        return modes_of(self.fading, self.slot, count, self.intervals, self.senders)
 
     @property
     def ages(self) -> bool:
@@ -212,17 +248,17 @@ class Description:
         energies: Sequence[tuple[float, ...]] = (),
         estimator: str = "perfect",
     ) -> "Description":
-        """The same code on a channel. Each list is empty, or has that field of every `Round`."""
+        """The same code on a channel. A list is empty, or has that field of each transmission."""
         if law:
             check_sender(law, senders)
         check_intervals(slots, intervals)
-        each = itertools.zip_longest(self.rounds, slots, intervals, energies)
+        each = itertools.zip_longest(self.transmissions, slots, intervals, energies)
         rounds = tuple(
             replace(own, slot=slot, interval=interval, energies=energy or ())
             for own, slot, interval, energy in each
         )
         receiver = replace(self.receiver, estimator=estimator)
-        made = replace(self, rounds=rounds, law=law, senders=senders, receiver=receiver)
+        made = replace(self, transmissions=rounds, law=law, senders=senders, receiver=receiver)
         return replace(made, batch_size=_usual_batch(made))
 
     def unfollowed(self, follows: Container[str]) -> dict[str, Any]:
@@ -238,14 +274,18 @@ class Description:
 
     def on_flat_fading(self) -> "Description":
         """The same code and rounds, on one known Rayleigh antenna."""
-        rounds = tuple(replace(own, slot=None, interval=None, energies=()) for own in self.rounds)
-        flat = replace(self, rounds=rounds, law=Rayleigh(), senders=ALONE, streams=None)
+        rounds = tuple(
+            replace(own, slot=None, interval=None, energies=()) for own in self.transmissions
+        )
+        flat = replace(self, transmissions=rounds, law=Rayleigh(), senders=ALONE, streams=None)
         return replace(flat, receiver=replace(self.receiver, estimator="perfect"))
 
     def of_stream(self, index: int) -> "Description":
         """The same link, as one of its streams sees it."""
-        rounds = (replace(own, energies=own.energies[index : index + 1]) for own in self.rounds)
-        return replace(self, rounds=tuple(rounds))
+        rounds = (
+            replace(own, energies=own.energies[index : index + 1]) for own in self.transmissions
+        )
+        return replace(self, transmissions=tuple(rounds))
 
 
 def describe(
@@ -255,20 +295,33 @@ def describe(
     plan: Plan | None,
     receiver: Receiver,
     feedback: Feedback,
+    repetitions: tuple[int, ...],
 ) -> Description:
-    """A link that awaits its channel, with one size for each round."""
+    """A link that awaits its channel, with one size for each transmission."""
     versions = plan.rv if plan and plan.rv else [None] * len(sizes)
     rounds = tuple(
         Round(size.channel_uses, modulation_name(size.bits_per_symbol), rv)
         for size, rv in zip(sizes, versions, strict=False)
     )
-    if SCHEMES[scheme].keeps == "symbols" and len(set(sizes)) > 1:
-        expected = "the same in every round for chase, which repeats its symbols"
-        shown = [f"{own.channel_uses} of {own.modulation}" for own in rounds]
-        raise checks.refuse("the channel uses and the modulation", expected, shown)
-    return Description(
-        scheme=scheme, frame=frame, rounds=rounds, plan=plan, receiver=receiver, feedback=feedback
+    spec = Description(
+        scheme=scheme,
+        frame=frame,
+        transmissions=rounds,
+        repetitions=repetitions,
+        plan=plan,
+        receiver=receiver,
+        feedback=feedback,
     )
+    if any(spec.adds_symbols) and len(set(sizes)) > 1:
+        which = "chase" if spec.keeps == "symbols" else "arq with repetitions"
+        expected = f"the same in every round for {which}, which repeats its symbols"
+        shown = [f"{own.channel_uses} of {own.modulation}" for own in spec.rounds]
+        raise checks.refuse("the channel uses and the modulation", expected, shown)
+    for own in spec.of_rounds:
+        if len({sizes[n] for n in own}) > 1:
+            shown = [f"{rounds[n].channel_uses} of {rounds[n].modulation}" for n in own]
+            raise checks.refuse("a round's repetitions", "of one length and modulation", shown)
+    return spec
 
 
 def _usual_batch(spec: Description) -> int:

@@ -12,7 +12,7 @@ from sionna_harq.theory.units import Floats
 
 @dataclass(frozen=True)
 class Fades:
-    """What a sampler has chosen for some packets. Each array is `[packets, rounds, ...]`.
+    """What a sampler has chosen for some packets. Each array is `[packets, transmissions, ...]`.
 
     On flat fading that the receiver knows, `gains` says all: it is the sum over the antennas.
     Where the slot matters, the `coefficients` of `Description.modes` hold the fading instead, and
@@ -26,8 +26,8 @@ class Fades:
 
     gains: Floats
     coefficients: np.ndarray | None = None
-    pushes: np.ndarray | None = None  # `[packets, rounds, 2]`
-    knees: tuple[float, ...] = ()  # of each round, beside the pushes
+    pushes: np.ndarray | None = None  # `[packets, transmissions, 2]`
+    knees: tuple[float, ...] = ()  # of each transmission, beside the pushes
 
     @classmethod
     def of_modes(
@@ -55,7 +55,7 @@ class Fades:
         )
 
     def of_round(self, index: int, rows: np.ndarray) -> "Fades":
-        """One round of some packets, without the axis of rounds."""
+        """One transmission of some packets, without the axis of those."""
         own = self.rows((rows, index))
         return Fades(own.gains, own.coefficients, own.pushes, self.knees[index : index + 1])
 

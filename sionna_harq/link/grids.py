@@ -1,9 +1,10 @@
 """The slots that a link's settings name."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
-from sionna_harq import checks
+from sionna_harq import checks, repeating
 from sionna_harq.fading.dmrs import Dmrs
 from sionna_harq.fading.paths import Senders
 from sionna_harq.fading.slot import NORMAL_PREFIX, Slot, hopping
@@ -12,7 +13,15 @@ from sionna_harq.link.typed import Given, Typed
 from sionna_harq.nr import pusch
 from sionna_harq.nr.mcs import MAX_PRBS
 
-_OF_A_GRID = "scs_khz", "symbols", "pilot_symbols", "csi", "cyclic_prefix", "hop_prbs"
+_OF_A_GRID = (
+    "scs_khz",
+    "symbols",
+    "pilot_symbols",
+    "csi",
+    "cyclic_prefix",
+    "hop_prbs",
+    "repetition_interval_ms",
+)
 _OF_PUSCH = "layers", "total_power", "dmrs_type", "cdm_groups"
 _regular = lru_cache(maxsize=64)(Slot.regular)
 
@@ -54,20 +63,20 @@ def slots_of(given: Typed) -> tuple[Slot, ...]:
         pilots = _pilots_within(given, symbols)
         dmrs = _dmrs(given, pusch.placing(symbols, pilots).length) if given.pusch else None
         slots.append(_regular(symbols, width, 1e3 * given.scs_khz, pilots, _prefix(given), dmrs))
-    return hopping(slots, given.hop_prbs)
+    return tuple(slots)
 
 
-def on_its_channel(spec: Description, given: Typed) -> Description:
+def on_its_channel(spec: Description, given: Typed, intervals_ms: Sequence[float]) -> Description:
     slots, senders = slots_of(given), Senders(layers=given.layers or 1)
+    slots = slots and hopping(repeating.unrolled(slots, given.counts), given.hop_prbs)
     if given.total_power is not False:
         senders = senders.with_total_power()
     radiated = 1 if given.total_power is not False else senders.layers  # at a round's unit power
-    intervals = given.each("round_interval_ms") if given.round_interval_ms else ()
     return spec.through(
         given.law,
         senders,
         slots=slots,
-        intervals=[ms / 1e3 for ms in intervals],
+        intervals=[ms / 1e3 for ms in intervals_ms],
         energies=[(float(radiated * slot.elements),) for slot in slots],
         estimator=given.csi or "perfect",
     )
@@ -88,8 +97,19 @@ def _prefix(given: Typed) -> float:
 
 
 def _pilots_within(given: Typed, symbols: int) -> tuple[int, ...]:
-    """A shorter round keeps those pilots that fit it."""
+    """A shorter round keeps those pilots that fit it. A PUSCH keeps their configuration."""
+    if given.pusch:
+        return _placing(given).pilots(symbols)
     return tuple(pilot for pilot in given.pilot_symbols or () if pilot < symbols)
+
+
+def _placing(given: Typed) -> pusch.Placing:
+    """The pilots are those of round 1, or if they do not fit that, of the longest round."""
+    lengths, pilots = (
+        [symbols or 14 for symbols in given.each("symbols")],
+        given.pilot_symbols or (),
+    )
+    return pusch.placing(lengths[0] if max(pilots) < lengths[0] else max(lengths), pilots)
 
 
 def _refuse_grid_settings(given: Typed) -> None:
@@ -141,7 +161,7 @@ def _as_pusch(given: Given) -> Given:
         raise checks.refuse("layers", f"at most rx_antennas ({given.rx_antennas})", given.layers)
     _check_dmrs(_dmrs(given))
     pilots = given.pilot_symbols or ((2,) if min(lengths) > 3 else (0,))
-    pusch.placing(max(lengths), pilots)
+    _placing(replace(given, pilot_symbols=pilots))
     return replace(
         given,
         cyclic_prefix="normal",

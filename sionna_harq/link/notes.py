@@ -1,10 +1,12 @@
 """What a reader of any result on a link must know."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from sionna_harq import repeating
 from sionna_harq.fading import Law
 from sionna_harq.fading.paths import Senders
 from sionna_harq.link.description import Description
@@ -14,7 +16,7 @@ from sionna_harq.nr.code import code_for
 
 def notes(spec: Description) -> tuple[str, ...]:
     plan = spec.plan
-    of_code = (code_for(plan).note, plan.graph_note(spec.frame)) if plan else ()
+    of_code = (code_for(plan).note(spec.is_repeated), plan.graph_note(spec.frame)) if plan else ()
     facts = *filter(None, of_code), *_of_the_channel(spec), *dict.fromkeys(_of_pusch(spec))
     return *facts, *cautions(spec), *spec.remarks
 
@@ -45,15 +47,18 @@ def grid_settings(spec: Description) -> dict[str, Any]:
     """What a result's `channel` says of the slots. A value that differs by round is a list."""
     if not (slots := [own.slot for own in spec.rounds if own.slot]):
         return {}
-    intervals = spec.intervals or (None,)
-    return {
+    each = repeating.grouped(spec.intervals, spec.repetitions) if spec.intervals else []
+    intervals: list[Any] = [round(math.fsum(own), 15) if len(own) > 1 else own[0] for own in each]
+    intervals = intervals[:-1] or (intervals if not spec.is_repeated else []) or [None]
+    within = [interval for own in each for interval in own[:-1]]
+    return ({"repetition_interval": _one_or_each(within)} if within else {}) | {
         "symbols": slots[0].symbols,
         "subcarriers": _one_or_each([len(slot.carriers) for slot in slots]),
         "pilot_symbols": _one_or_each([slot.pilot_symbols for slot in slots]),
-        "hop_prbs": slots[1].hop // 12 if len(slots) > 1 else 0,
+        "hop_prbs": max(own.slot.hop for own in spec.transmissions if own.slot) // 12,
         "spacing": slots[0].spacing,
         "csi": spec.receiver.estimator,
-        "round_interval": _one_or_each(list(intervals[:-1] or intervals)),
+        "round_interval": _one_or_each(intervals),
         "symbol_time": slots[0].symbol_time,
         "pusch": slots[0].pusch is not None,
         "layers": spec.senders.layers,

@@ -68,7 +68,8 @@ class Problem(Typed):
     def scenario(self) -> theory.Scenario:
         errors, bits = (self.nack_to_ack, self.ack_to_nack), self.feedback_bits
         link = self.channel_uses, self.rx_antennas, *errors, self.law
-        return theory.Scenario(self.scheme, self.rate, self.model, *link, feedback_bits=bits)
+        more: Values = {"feedback_bits": bits, "repetitions": self.counts}
+        return theory.Scenario(self.scheme, self.rate, self.model, *link, **more)
 
     @property
     def limit(self) -> PowerLimit:
@@ -115,7 +116,7 @@ class Problem(Typed):
 def _one_round(given: Values) -> int:
     if "snr_db" not in given and "target" in given:
         check_schedule(given, "powers_db", "snr_db")
-    if given.get("scheme", "arq") != "arq":
+    if given.get("scheme", "arq") != "arq" and given.get("repetitions", 1) == 1:
         raise ValueError(
             "chase and ir differ from arq only over several rounds, so they need `rounds` or "
             "powers_db; to send each packet once, give rounds = 1"
@@ -166,7 +167,8 @@ class Resolved(Problem):
     def explicit(self) -> Values:
         """Settings that resolve to this link again, and rest on none of the standard's defaults."""
         derived = {"channel_uses"} if grids.has_grid(self) else set()
-        derived |= {"bits", "modulation"} if self.mcs is not None else set()
+        derived |= {"modulation"} if self.mcs is not None else set()
+        derived |= {"bits"} if self.mcs is not None and not self.spec.frame.padding else set()
         derived |= set() if (self.layers or 1) > 1 else {"total_power"}
         stated = {"scheme": self.scheme} | self.stated()
         if self.is_nr and self.spec.plan and self.spec.keeps == "llrs":
@@ -178,11 +180,11 @@ class Resolved(Problem):
 def _described(link: Resolved) -> Description:
     scheme, crc = SCHEMES[link.scheme], None if link.is_transport else crc_name(link.crc)
     plan = codes.plan_of(link).for_link(
-        scheme.name, scheme.repeats, link.num_rounds, crc, link.is_nr
+        scheme.name, scheme.repeats, sum(link.counts), crc, link.is_nr
     )
     receiver = Receiver(link.decoder, link.iterations)
     feedback = Feedback(link.nack_to_ack, link.ack_to_nack)
-    spec = describe(scheme.name, plan.frame(crc), plan.sizes, plan, receiver, feedback)
+    spec = describe(scheme.name, plan.frame(crc), plan.sizes, plan, receiver, feedback, link.counts)
     options = tuple(pair for pair in link.stated().items() if pair[0] not in DESCRIBED | ASKED)
-    spec = replace(grids.on_its_channel(spec, link), options=options)
+    spec = replace(grids.on_its_channel(spec, link, times.intervals(link)), options=options)
     return spec.graded(link.feedback_bits > 1)

@@ -36,7 +36,7 @@ class Round:
     rv: int | None = 0
     _: KW_ONLY
     slot: Slot | None = None  # of an OFDM channel
-    interval: float | None = None  # seconds to the next round's start; None if it fades anew
+    interval: float | None = None  # seconds to the next one's start; None if it fades anew
     energies: tuple[float, ...] = ()  # at unit power, for each of the packets that share it
 
     def __post_init__(self) -> None:

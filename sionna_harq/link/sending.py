@@ -62,7 +62,7 @@ class Outcomes(NamedTuple):
             if not len(rows):
                 break
             level = policy.level(index, found.gain[rows, index - 1])
-            powers, uses = policy.levels[index, level], spec.rounds[index].channel_uses
+            powers, uses = policy.levels[index, level], spec.round_uses[index]
             accepted, right, exposed, gains = send_round(index, rows, powers)
             found.nacked[rows, index], found.wrong[rows, index] = ~accepted, accepted & ~right
             found.exposed[rows, index] = exposed

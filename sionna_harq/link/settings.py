@@ -41,7 +41,14 @@ class ScheduleSettings:
         by(scheme_name),
     )
     rounds: int | None = _goal(
-        int, "the most transmissions of a packet", whole(1, checks.MAX_ROUNDS)
+        int, "the most rounds of a packet, each of which gets feedback", whole(1, checks.MAX_ROUNDS)
+    )
+    repetitions: int | Ints = _goal(
+        int,
+        "the transmissions of a round, which has one power and is decoded at its end",
+        whole(1, checks.MAX_TRANSMISSIONS),
+        1,
+        by_round=True,
     )
     target: float | None = _goal(
         float, "the share of packets that may be lost, such as 1e-5", checks.fraction
@@ -73,13 +80,14 @@ class _RateSettings(ScheduleSettings):
         int, "payload bits of a packet; more than one code block holds make a transport block"
     )
     mcs: int | None = _code(
-        int, "the MCS index of a 5G transport block, in place of --bits and --modulation"
+        int,
+        "the MCS index of a 5G transport block, in place of --modulation; --bits are padded to it",
     )
     mcs_table: int | None = _code(
         int, "the MCS table of TS 38.214, 1 to 4 (default: 1)", whole(1, 4)
     )
     channel_uses: int | Ints | None = _code(
-        int, "the complex symbols of a round", whole(1), by_round=True
+        int, "the complex symbols of a transmission", whole(1), by_round=True
     )
     model: str | None = _goal(
         str,
@@ -109,6 +117,13 @@ class Settings(LawSettings, _RateSettings):
         by_gap=True,
         laws=TDLS,
     )
+    repetition_interval_ms: float | Floats | None = _fading(
+        float,
+        "on a grid, the time from one repetition's start to the next, for all or for each "
+        "(default: they follow one another)",
+        checked_interval,
+        by_gap=True,
+    )
     independent_rounds: bool = _fading(
         bool, "let each round on a TDL fade anew, which is an idealisation", None, False, laws=TDLS
     )
@@ -127,7 +142,10 @@ class Settings(LawSettings, _RateSettings):
         float, "the spacing of the subcarriers (default: 30)", within(1e-3, 1e5)
     )
     symbols: int | Ints | None = _grid(
-        int, "the OFDM symbols of a round (default: 14)", whole(1, slot.MAX_SYMBOLS), by_round=True
+        int,
+        "the OFDM symbols of a transmission (default: 14)",
+        whole(1, slot.MAX_SYMBOLS),
+        by_round=True,
     )
     pilot_symbols: Ints | None = _grid(
         int,
@@ -222,6 +240,7 @@ ASKED = {"rounds", "target", "snr_db", "model", "max_power_db", *OF_A_POLICY, *O
 # other that is set goes into its `options`, and runs only on a link that lists it in `FOLLOWS`.
 DESCRIBED = {
     *("scheme", "feedback_bits", "nack_to_ack", "ack_to_nack", "round_time", "feedback_time"),
+    *("repetitions", "repetition_interval_ms"),
     *("bits", "mcs", "mcs_table", "channel_uses", "crc", "modulation", "rv", "buffer_bits"),
     *(*settings_of(LawSettings), "rx_antennas", "round_interval_ms", "independent_rounds"),
     *("prbs", "subcarriers", "scs_khz", "symbols", "pilot_symbols", "cyclic_prefix", "csi"),

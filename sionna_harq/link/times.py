@@ -1,12 +1,12 @@
 """When a link's rounds are sent. The fading and the delay share one clock."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from sionna_harq import checks
+from sionna_harq import checks, repeating
 from sionna_harq.link import grids
 from sionna_harq.link.settings import checked_interval
 from sionna_harq.link.timing import Timing
@@ -26,12 +26,25 @@ def completed(given: Given) -> Given:
     if given.round_interval_ms is not None:
         given = _with_waits(given)
     elif given.feedback_time is not None:
-        for interval in (intervals := _intervals(given)):
+        for interval in (apart := _intervals(given)):
             checked_interval("round_time plus feedback_time", interval)
-        given = given.with_each("round_interval_ms", intervals)
+        given = given.with_each("round_interval_ms", apart)
     if given.num_rounds > 1 and None in (given.round_interval_ms, given.doppler_hz):
         raise _no_clock(given)
+    if max(given.counts) > 1 and given.doppler_hz is None:
+        raise ValueError(
+            f"repetitions on {given.fading} fading need doppler_hz, since it decides how alike "
+            "their fades are. A frozen channel has doppler_hz = 0"
+        )
     return given
+
+
+def intervals(given: Typed) -> tuple[float, ...]:
+    """Milliseconds from each transmission's start to the next one's, where the fading has time."""
+    if given.law.flat or not (given.round_interval_ms or max(given.counts) > 1):
+        return ()
+    between = given.each("round_interval_ms") if given.round_interval_ms else ()
+    return repeating.intervals(_within_rounds(given), between, _of_transmissions(given))
 
 
 def _no_clock(given: Typed) -> ValueError:
@@ -45,14 +58,29 @@ def _no_clock(given: Typed) -> ValueError:
     )
 
 
-def _durations(given: Typed) -> list[float]:
+def _of_transmissions(given: Typed) -> list[float]:
+    """The time of one transmission of each round."""
     return [symbols * grids.symbol_ms(given) for symbols in given.each("symbols")]
+
+
+def _within_rounds(given: Typed) -> list[Sequence[float]]:
+    typed = np.ravel(given.repetition_interval_ms or ()).tolist()
+    name = "repetition_interval_ms"
+    return repeating.within_rounds(name, typed, _of_transmissions(given), given.counts)
+
+
+def _durations(given: Typed) -> list[float]:
+    """From each round's start to the end of its last transmission."""
+    pairs = zip(_within_rounds(given), _of_transmissions(given), strict=True)
+    return [math.fsum(within) + last for within, last in pairs]
 
 
 def _with_slots_time(given: Given) -> Given:
     own = _durations(given)[0]
     if given.round_time is None:
-        return given if given.feedback_time is None else replace(given, round_time=own)
+        only_delays = given.repetition_interval_ms is not None and given.law.flat
+        is_asked = given.feedback_time is not None or only_delays
+        return replace(given, round_time=own) if is_asked else given
     if not math.isclose(given.round_time, own, rel_tol=_AGREEMENT):
         expected = f"left out, or the slot's own {own:.4g} ms"
         if not given.law.flat and given.round_interval_ms is None:
@@ -64,8 +92,8 @@ def _with_slots_time(given: Given) -> Given:
 
 def _of_gaps(given: Typed) -> list[float]:
     """The time of the round that each gap follows. The last gap is repeated, as in `each`."""
-    lengths = given.each("symbols")
-    first = given.round_time or _durations(given)[0]
+    lengths = _durations(given)
+    first = given.round_time or lengths[0]
     return [first * (own / lengths[0]) for own in lengths[:-1] + lengths[-2:-1] or lengths]
 
 
@@ -92,7 +120,11 @@ def _with_waits(given: Given) -> Given:
 
 
 def timing(given: Typed) -> Timing | None:
-    return None if given.round_time is None else Timing(given.round_time, given.feedback_time or 0)
+    if given.round_time is None:
+        return None
+    has_gaps = given.repetition_interval_ms is not None and given.num_rounds > 1
+    own = tuple(_durations(given)) if has_gaps else given.round_time
+    return Timing(own, given.feedback_time or 0)
 
 
 def cautions(given: Typed) -> Iterator[str]:

@@ -14,8 +14,8 @@ class Timing:
 
     Parameters
     ----------
-    round_time : float
-        Round 1's time.
+    round_time : float or tuple of float
+        Round 1's time, or each round's.
     feedback_time : float or tuple of float, default 0
         The wait between two rounds, for all gaps or for each.
 
@@ -25,11 +25,14 @@ class Timing:
     [0.5, 2.75]
     """
 
-    round_time: float
+    round_time: float | tuple[float, ...]
     feedback_time: float | tuple[float, ...] = 0.0
 
     def __post_init__(self) -> None:
-        checks.number("round_time", self.round_time, 0, 1e15, closed=False)
+        for time in (
+            np.ravel(self.round_time) if checks.is_list(self.round_time) else [self.round_time]
+        ):
+            checks.number("round_time", time, 0, 1e15, closed=False)
         is_list = checks.is_list(self.feedback_time)
         for wait in np.ravel(self.feedback_time) if is_list else [self.feedback_time]:
             checks.number("feedback_time", wait, 0, 1e15)
@@ -40,7 +43,12 @@ class Timing:
             expected = f"one value, or one for each of {gaps} gaps between the rounds"
             raise checks.refuse("feedback_time", expected, self.feedback_time)
         waits = np.r_[0, np.resize(self.feedback_time, gaps)]
-        return self.round_time * np.divide(lengths, lengths[0]) + waits
+        if np.size(self.round_time) == 1:
+            return np.divide(lengths, lengths[0]) * self.round_time + waits
+        if np.size(self.round_time) != len(lengths):
+            expected = f"one value, or one for each of {len(lengths)} rounds"
+            raise checks.refuse("round_time", expected, self.round_time)
+        return waits + self.round_time
 
     def ends(self, lengths: Sequence[float]) -> np.ndarray:
         """From the start of round 1 to the end of each round."""

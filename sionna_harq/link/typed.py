@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self, TypeVar
 
-from sionna_harq import checks
+from sionna_harq import checks, repeating
 from sionna_harq.fading import Law
 from sionna_harq.link.declaring import Values
 from sionna_harq.link.laws import LAWS
@@ -14,13 +14,13 @@ from sionna_harq.nr.crc import crc_length
 _CONFLICTS = {
     "powers_db": ("rounds", "target"),
     "levels_db": ("rounds", "target"),
-    "mcs": ("bits", "modulation", "crc", "rate_nats", "rate_bits"),
+    "mcs": ("modulation", "crc", "rate_nats", "rate_bits"),
     "bits": ("rate_nats", "rate_bits"),
     "rate_nats": ("rate_bits",),
     "crc": ("rate_nats", "rate_bits"),
     "prbs": ("subcarriers",),
     "max_power_db": ("max_power_dbm",),
-    "independent_rounds": ("round_interval_ms", "hop_prbs"),
+    "independent_rounds": ("round_interval_ms", "hop_prbs", "repetitions"),
 }
 
 
@@ -40,7 +40,9 @@ class Typed(Settings):
         if "tap_delays_ns" in given:
             given = {"fading": "tdl"} | given
         if given.get("pusch") or "mcs" in given:  # so it is 5G's in all that is left out
-            crc = {"crc": block_crc(given["bits"])} if "bits" in given else {}
+            crc = (
+                {"crc": block_crc(given["bits"])} if "bits" in given and "mcs" not in given else {}
+            )
             given = {"scheme": "ir"} | crc | given
         typed = cls(**given)
         for name, value in given.items():
@@ -54,7 +56,7 @@ class Typed(Settings):
         if own.laws and self.fading not in own.laws:
             expected = f"left out on {self.fading} fading, as it belongs to {', '.join(own.laws)}"
             raise checks.refuse(name, expected, value)
-        if own.many or not isinstance(value, tuple):
+        if own.many or not isinstance(value, tuple) or name == "repetition_interval_ms":
             return self
         if len(value) != (count := self.num_rounds - own.by_gap):
             each = "gaps between the rounds" if own.by_gap else "rounds"
@@ -94,6 +96,11 @@ class Typed(Settings):
         return self.rounds or len(self.powers_db or ()) + self.graded_rounds
 
     @property
+    def counts(self) -> repeating.Counts:
+        """Each round's transmissions."""
+        return repeating.by_round(self.repetitions, max(self.num_rounds, 1))
+
+    @property
     def graded_rounds(self) -> int:
         """Those that `levels_db` is for. Each has one threshold fewer than it has levels."""
         return len(self.levels_db or ()) - len(self.thresholds_db or ())
@@ -127,5 +134,8 @@ def _check_conflicts(given: Values) -> None:
 def listed_rounds(given: Values) -> int | None:
     """The rounds that the versions, or else a list with a value for each round, ask for."""
     lists = {name: value for name, value in given.items() if isinstance(value, tuple)}
+    lists.pop("repetition_interval_ms", None)
+    if given.get("repetitions", 1) != 1:  # whose versions say nothing of the rounds
+        lists.pop("rv", None)
     by_round = (name for name in lists if name == "rv" or not SETTINGS[name].many)
     return max((len(lists[name]) + SETTINGS[name].by_gap for name in by_round), default=None)

@@ -35,9 +35,10 @@ class IdealCode(Problem):
     def elements_per_bit(self) -> float | None:
         """Round 1's, with its pilots. It is None where other rounds have another share of them."""
         if not (self.bits and self.channel_uses):
-            return math.log(2) / self.rate
+            return self.counts[0] * math.log(2) / self.rate
         shares = {slot.elements / len(slot.data) for slot in grids.slots_of(self)} or {1}
-        return self.first("channel_uses") / self.bits * shares.pop() if len(shares) == 1 else None
+        uses = self.counts[0] * self.first("channel_uses")
+        return uses / self.bits * shares.pop() if len(shares) == 1 else None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -125,6 +125,7 @@ def _holding(allocator: Any, result: Calibration, spec: Description, cap_db: flo
     changes: dict[str, Any] = {
         "max_power_db": cap_db,
         "rate_nats": spec.rate_nats,
+        "repetitions": spec.repetitions,
         **vars(spec.feedback),
     }
     # On a channel that is not ours, a target would be taken for one on the allocator's law.

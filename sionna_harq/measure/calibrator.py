@@ -171,7 +171,7 @@ def _check_time(trials: Trials, target: float, may_overrun: bool) -> None:
 
 def _why_not(spec: Description) -> str:
     assert spec.plan
-    each = [own.coded_bits for own in spec.rounds]
+    each = [own.coded_bits for own in spec.transmissions]
     k, n = spec.plan.k, sum(each) if spec.keeps == "llrs" else max(each)
     if k > n:
         return f"{k:,} bits do not fit in the {n:,} coded bits that a decoder gets"

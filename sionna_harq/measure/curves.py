@@ -197,6 +197,7 @@ def _for_targets(
         raise reach.refusal(least, stopping.events / least, reach.seconds_a_packet(setup.link))
     setup.check_designs_of(allocator)
     scenario = allocator.scenario(spec.rate_nats)
+    scenario = scenario.with_repetitions(spec.repetitions)
     if setup.scenario.is_unequal:
         scenario = scenario.with_uses(setup.scenario.channel_uses)
     made = (

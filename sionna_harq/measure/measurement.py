@@ -60,7 +60,7 @@ class Measurement(Schedule):
     bler_per_round : tuple of float
         The BLER after each round.
     mean_rounds, mean_rounds_ci : float, interval
-        The transmissions of a packet.
+        The rounds of a packet.
     rounds_distribution, rounds_distribution_ci : tuple
         The share of packets that took 1, 2 and more rounds, with their intervals.
     crc : str or None
@@ -72,7 +72,7 @@ class Measurement(Schedule):
     throughput_bits, throughput_ci : float, interval
         The bits that were delivered for each channel use that these packets spent.
     throughput_share, throughput_share_ci : float or None, interval
-        The delivered packets for each transmission, where one process sends packets back to back
+        The delivered packets for each round, where one process sends packets back to back
         while the fading runs on, as in 3GPP's tests. On fading that lasts from round to round, it
         is None if we cannot choose the fades, and the interval then bounds it.
     snr_db : float
@@ -90,7 +90,7 @@ class Measurement(Schedule):
     modulation_per_round : tuple of str
         Each round's modulation.
     symbols_per_round : tuple of int or None
-        Each round's OFDM symbols, on a grid.
+        The OFDM symbols of one transmission of each round, on a grid.
     base_graph, lifting_size : str, int
         Those of the LDPC code.
     packets : int
@@ -178,12 +178,13 @@ class Measurement(Schedule):
 
     @property
     def durations(self) -> tuple[int, ...]:
-        """Each round's OFDM symbols, or without a grid its channel uses."""
-        return tuple(self.symbols_per_round or self.channel_uses_per_round or [1] * self.rounds)
+        """Each round's OFDM symbols, or without a grid its channel uses, with its repetitions."""
+        once = self.symbols_per_round or self.channel_uses_per_round or 1
+        return tuple(np.multiply(once, self.repetitions_per_round).tolist())
 
     def delay(
         self,
-        round_time: float,
+        round_time: float | tuple[float, ...],
         feedback_time: float | tuple[float, ...] = 0.0,
         percentiles: Sequence[float] = PERCENTILES,
     ) -> Delay:
@@ -191,8 +192,9 @@ class Measurement(Schedule):
 
         Parameters
         ----------
-        round_time : float
-            Round 1's time, in any unit. Other rounds last in proportion to their `durations`.
+        round_time : float or tuple of float
+            Round 1's time, in any unit. Other rounds last in proportion to their `durations`. Give
+            each round's time if there are gaps between its repetitions.
         feedback_time : float or tuple of float, default 0
             The wait between two rounds in the same unit, for all gaps or for each.
         percentiles : list of float, default 50, 90, 99, 99.9 and 99.999

@@ -122,7 +122,11 @@ class Search:
     def price_db(self, point: Floats, factor: float) -> float:
         """What it costs to divide the BLER at `point` by `factor`; infinite past the peak."""
         lower = self.met(math.exp(self.log_bler(point)) / factor, point, digits=5)
-        return math.inf if lower is None else self.cost(lower) - self.cost(point)
+        if lower is None:
+            return math.inf
+        return (
+            float(lower[0] - point[0]) if self.limits.equal else self.cost(lower) - self.cost(point)
+        )
 
     def walk(self, start: Floats, target: float, stop_at_floor: bool = False) -> Floats:
         """Follow coarse samples to the cheapest point, or to the peak power in every round.
@@ -256,7 +260,9 @@ def diversity(spec: Description) -> float:
 
 def usual_step_db(spec: Description) -> float:
     """The spread of a sample's weights grows with the diversity, so its box shrinks with it."""
-    return 6 / math.sqrt(spec.num_rounds * diversity(spec))
+    is_tied = spec.intervals or (spec.law and spec.law.round_correlation)
+    fades = sum(min(count, 2) if is_tied else count for count in spec.repetitions)
+    return 6 / math.sqrt(fades * diversity(spec))
 
 
 def margin(search_error: float, check_error: float, exponent: float = 2.6) -> float:

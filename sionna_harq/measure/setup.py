@@ -70,6 +70,7 @@ class Setup:
         scenario = replace(harq.allocator.scenario(spec.rate_nats), **vars(spec.feedback))
         scenario = scenario.on(spec.law or scenario.papers.law)
         scenario = scenario.with_bits(feedback_bits or harq.allocator.feedback_bits)
+        scenario = scenario.with_repetitions(spec.repetitions)
         if scenario.is_unequal or len(set(spec.channel_uses)) > 1:
             scenario = scenario.with_uses(spec.channel_uses)
         return cls(

@@ -31,7 +31,11 @@ def fixed(trials: Trials, limits: Limits, target: float, aim: float, seed: int) 
         return moved_to(spec, np.full(spec.num_rounds, 5.0), aim, seed)
     scenario = _ideal(trials).with_bits(1)
     if not _has_formula(trials, scenario):
-        shape = np.array(theory.design(scenario.on(_alike(trials)), spec.num_rounds, aim).powers_db)
+        shape = np.array(
+            theory.design(
+                scenario.on(_alike(trials)).with_repetitions(1), spec.num_rounds, aim
+            ).powers_db
+        )
         start = moved_to(spec, np.maximum(shape, np.median(shape) - 10), aim, seed)
         has_a_shape = spec.num_rounds > 1 and spec.has_rare_fades
         if not (has_a_shape and spec.needs_slot and link_name(stand_in(spec)) == "native"):

@@ -80,7 +80,7 @@ def summarise(
     per_bit = spent @ (spec.energies / spec.lengths) / spec.frame.payload_bits
 
     def bits_a_use(bler: float, extra_uses: float) -> float:
-        return spec.frame.payload_bits * (1 - bler) / (spec.channel_uses[0] * (1 + extra_uses))
+        return spec.frame.payload_bits * (1 - bler) / (spec.round_uses[0] * (1 + extra_uses))
 
     energies: dict[str, Any] = {
         "average_power_db": power[0],
@@ -167,7 +167,7 @@ def _of_the_crc(
     result: Measurement, found: Estimate, wanted: float, spec: Description
 ) -> Iterator[str]:
     floor, reckoned = result.undetected_floor, ""
-    if found.floor and any(0 in rounds for rounds in spec.undecodable):
+    if found.floor and any({*spec.of_rounds[0]} <= {*own} for own in spec.undecodable):
         floor, reckoned = found.floor, ", reckoned from the bits that round 1 leaves erased"
     implied = f"{result.crc} implies a floor of {floor:.2g} undetected errors{reckoned}"
     stands_in = found.floor > wanted * found.value

@@ -34,9 +34,10 @@ class NativeLink:
         assert spec.plan and link_name(spec) == self.name
         self.spec, self.code, self.frame = spec, code_for(spec.plan), spec.frame
         self.encoder = Encoder(self.code, self.frame)
-        self.modems = [Modem.of(self.code, m, spec.keeps) for m in range(spec.num_rounds)]
+        self.modems = [Modem.of(self.code, n, spec) for n in range(len(spec.transmissions))]
+        self.keeps_sums = any(spec.adds_symbols)
         self.decoders = [decoder_of(graph, spec.receiver.iterations) for graph in self.code.graphs]
-        slots = [own.slot for own in spec.rounds if own.slot and spec.needs_slot]
+        slots = [own.slot for own in spec.transmissions if own.slot and spec.needs_slot]
         receivers = {slot: SlotReceiver(spec, slot) for slot in set(slots)}
         self.receivers = [receivers[slot] for slot in slots]
         self.interference = spec.interference
@@ -70,16 +71,19 @@ class Tile:
         self.reported = np.zeros(packets if link.spec.is_graded else 0)
 
     def send_round(self, index: int, rows: np.ndarray, powers: Floats) -> Verdicts:
-        self.receive(index, rows, powers)
-        gains = self.reported[rows] / powers if self.link.spec.is_graded else None
-        return self.acknowledge(index, rows)._replace(gains=gains)
+        spec, nats = self.link.spec, np.zeros(len(rows))
+        for number in (own := spec.of_rounds[index]):
+            self.receive(number, rows, powers)
+            nats += np.log1p(self.reported[rows]) / len(own) if spec.is_graded else 0
+        gains = np.expm1(nats) / powers if spec.is_graded else None
+        return self.acknowledge(own[-1], rows)._replace(gains=gains)
 
     def receive(self, index: int, rows: np.ndarray, powers: Floats) -> None:
-        """From the words to the soft buffers."""
+        """One transmission, from the words to the soft buffers."""
         link, modem = self.link, self.link.modems[index]
-        # Chase's rounds are equal, so it gets the same sums in each.
-        kept = len(self.fades) if link.spec.keeps == "symbols" else 1
-        sums = scratch("sums", (kept, 3, link.spec.rounds[index].channel_uses))
+        # Transmissions whose symbols add are equal, so each gets the same sums.
+        kept = len(self.fades) if link.keeps_sums else 1
+        sums = scratch("sums", (kept, 3, link.spec.transmissions[index].channel_uses))
         buffers = Buffers(self.words, sums, self.soft, self.noise, self.reported)
         if not link.receivers:
             return flat.send(modem, buffers, rows, powers * self.fades.gains[rows, index])

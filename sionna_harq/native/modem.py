@@ -12,6 +12,7 @@ from numba import float32
 from numpy.polynomial import Chebyshev, chebyshev
 
 from sionna_harq.jit import Array, part
+from sionna_harq.link.description import Description
 from sionna_harq.native.encoding import GROUP
 from sionna_harq.native.runs import runs_of
 from sionna_harq.nr import qam
@@ -24,18 +25,20 @@ _SERIES = tuple(chebyshev.cheb2poly(_FIT.coef)[::-1].astype(np.float32))
 
 
 class Modem(NamedTuple):
-    """The tables of one round. The first two are `[axes, bits of an axis, uses]`."""
+    """The tables of one transmission. The first two are `[axes, bits of an axis, uses]`."""
 
     places: np.ndarray  # of the sent bits, in the words
     signs: np.ndarray  # -1 where scrambling flips a bit
     runs: np.ndarray  # of each row of `places` in turn
     levels: np.ndarray  # `qam.levels_by_bit`
     least: np.float32  # of the levels
-    keeps_sums: bool  # of earlier rounds
+    keeps_sums: bool  # of earlier transmissions
     keeps_llrs: bool
+    demaps: bool  # or else a later transmission of its round does so for both
 
     @classmethod
-    def of(cls, code: Code, index: int, keeps: str) -> "Modem":
+    def of(cls, code: Code, index: int, spec: Description) -> "Modem":
+        ends_its_round = any(index == own[-1] for own in spec.of_rounds)
         size = code.plan.sizes[index]
         q, added = size.bits_per_symbol, code.plan.scrambled(size.n)
 
@@ -49,8 +52,9 @@ class Modem(NamedTuple):
             runs=np.concatenate([runs_of(row) for rows in places for row in rows]),
             levels=np.ascontiguousarray(qam.levels_by_bit(q), "f4"),
             least=np.float32(np.abs(qam.levels(q)).min()),
-            keeps_sums=index > 0 and keeps == "symbols",
-            keeps_llrs=index > 0 and keeps == "llrs",
+            keeps_sums=spec.adds_symbols[index],
+            keeps_llrs=index > 0 and spec.keeps == "llrs",
+            demaps=ends_its_round or spec.keeps == "llrs",
         )
 
 
@@ -105,6 +109,8 @@ def _log_add(a: Any, b: Any) -> Any:
 @part
 def demodulate(modem: Modem, sums: Array, work: Array, soft: Array) -> None:
     """The LLRs of `sums`, into a soft buffer. `work` is `[2, uses]`."""
+    if not modem.demaps:
+        return
     runs, signs, levels = modem.runs, modem.signs, modem.levels
     (axes, depth, uses), run = signs.shape, 0
     if not modem.keeps_llrs:

@@ -93,15 +93,15 @@ class Code:
         """The rounds, from 1, that cannot be decoded alone at any SNR."""
         return list(self._stuck)
 
-    @property
-    def note(self) -> str | None:
+    def note(self, is_repeated: bool = False) -> str | None:
+        """With repetitions, this code's rounds are a link's transmissions."""
         if not (self.plan.num_rounds and (stuck := self.rounds_that_need_others())):
             return None
-        rounds = "rounds" if len(stuck) > 1 else "round"
+        one = "transmission" if is_repeated else "round"
         return (
-            f"{rounds} {', '.join(map(str, stuck))} of this plan cannot be "
+            f"{one}{'s' * (len(stuck) > 1)} {', '.join(map(str, stuck))} of this plan cannot be "
             f"decoded alone at any SNR, so the plan loses diversity: one deep fade in another "
-            f"round can lose the packet"
+            f"{one} can lose the packet"
         )
 
     @cached_property

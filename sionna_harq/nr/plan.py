@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sionna_harq import checks
+from sionna_harq import checks, repeating
 from sionna_harq.nr import pusch
 from sionna_harq.nr.base_graph import INFO_COLUMNS, MOST_BITS, choose, lifting_size
 from sionna_harq.nr.frame import Frame
@@ -49,7 +49,7 @@ def named_versions(rv: Any, usual: str | None = None) -> dict[str, Any]:
         return {"rv": None, "wanted": checks.choice("rv", rv, [SELF_DECODABLE])}
     if rv is None:
         return {"rv": None, "wanted": usual}
-    return {"rv": tuple(checks.per_round("rv", rv)), "wanted": None}
+    return {"rv": tuple(checks.per_round("rv", rv, checks.MAX_TRANSMISSIONS)), "wanted": None}
 
 
 def repeated(versions: Sequence[int], rounds: int) -> tuple[int, ...]:
@@ -67,6 +67,7 @@ class Plan:
     """A 5G code block of `k` bits, and the coded bits that each round sends of it.
 
     Round 1 sends `n` bits, and so does every later one unless `retransmissions` has their sizes.
+    A code knows no feedback, so with repetitions each transmission is a round of its plan.
 
     `rv` lists 3GPP redundancy versions. `num_rounds` without `rv` is the self-decodable plan.
     With neither, the plan is open: version 0 alone, until `for_link` completes it. For IR it then
@@ -117,9 +118,10 @@ class Plan:
         """`num_rounds`, `rv` and `retransmissions` must agree on the number of rounds."""
         rounds, later = self.num_rounds, [self._checked(Size(*own)) for own in self.retransmissions]
         if rounds is not None:
-            rounds = checks.integer("num_rounds", rounds, 1, checks.MAX_ROUNDS)
+            rounds = checks.integer("num_rounds", rounds, 1, checks.MAX_TRANSMISSIONS)
         if self.rv is not None:
-            rv = [checks.integer("each of rv", v, 0, 3) for v in checks.per_round("rv", self.rv)]
+            rv = checks.per_round("rv", self.rv, checks.MAX_TRANSMISSIONS)
+            rv = [checks.integer("each of rv", version, 0, 3) for version in rv]
             rounds = rounds or max(len(rv), 1 + len(later))
             if rounds < len(rv):
                 raise checks.refuse("rv", f"at most one version for each of {rounds} rounds", rv)
@@ -196,6 +198,14 @@ class Plan:
     def frame(self, crc: str | None) -> Frame:
         """How a payload fills the code blocks, when the last of the `k` bits hold `crc`."""
         return Frame.of_block(self.k, crc)
+
+    def unrolled(self, repetitions: Sequence[int]) -> "Plan":
+        """With a size for each transmission, if it is open and has one for each round."""
+        if self.num_rounds or not self.retransmissions or self.rounds != len(repetitions):
+            return self
+        graph = None if self.open_graph else self.base_graph
+        sizes = repeating.unrolled(self.sizes, repetitions)
+        return replace(self, retransmissions=sizes[1:], base_graph=graph)
 
     def for_link(
         self, scheme: str, repeats: bool, rounds: int, crc: str | None = None, is_nr: bool = False

@@ -41,17 +41,24 @@ class Placing(NamedTuple):
     length: int
     additional_position: int
 
+    def pilots(self, symbols: int) -> tuple[int, ...]:
+        """Where this configuration has DM-RS in so many symbols. Too few for it have none."""
+        rows = _FURTHER[self.mapping_type, self.length]
+        if not (fitting := [further for least, further in rows.items() if least <= symbols]):
+            return ()
+        further = ((), *fitting[-1])[min(self.additional_position, len(fitting[-1]))]
+        own = tuple(start + i for start in (self.first, *further) for i in range(self.length))
+        return own if own[-1] < symbols else ()
+
 
 def placing(symbols: int, pilot_symbols: Sequence[int]) -> Placing:
     """How the standard puts DM-RS in just these symbols of an allocation."""
     allowed: dict[tuple[int, ...], Placing] = {}
     for (kind, length), rows in _FURTHER.items():
-        fitting = [further for least, further in rows.items() if least <= symbols]
-        for count, further in enumerate([(), *fitting[-1]] if fitting else []):
+        for count in range(1 + max(map(len, rows.values()))):
             for first in ((2, 3) if count < 3 else (2,)) if kind == "A" else (0,):
-                own = tuple(start + i for start in (first, *further) for i in range(length))
-                if own[-1] < symbols:
-                    allowed.setdefault(own, Placing(kind, first, length, count))
+                if own := (option := Placing(kind, first, length, count)).pilots(symbols):
+                    allowed.setdefault(own, option)
     if (found := allowed.get(tuple(sorted(pilot_symbols)))) is None:
         options = "; ".join(" ".join(map(str, own)) for own in sorted(allowed))
         expected = f"where TS 38.211 has DM-RS in {symbols} symbols ({options})"

@@ -26,6 +26,10 @@ class Channel(ABC):
     def described(self, spec: Description, streams: int | None) -> Description:
         """The link of this code on this channel. Rounds that do not fit it are refused."""
 
+    def repeated(self, repetitions: tuple[int, ...]) -> "Channel":
+        """The channel whose rounds are the transmissions of rounds with these repetitions."""
+        return self
+
     @abstractmethod
     def send(self, x: Tensor, no: Tensor, index: int, drawn: Drawn) -> Any:
         """Round `index` of symbols `[batch, uses]` or `[batch, streams, uses]`.

@@ -19,7 +19,7 @@ from sionna_harq.sampling.losses import TAIL, Estimate
 from sionna_harq.theory.policy import Policy
 from sionna_harq.theory.units import Floats
 
-_UNCOUNTED, _COUNTED = 2, 4  # transmissions of a process, for each round that a packet may have
+_UNCOUNTED, _COUNTED = 2, 4  # rounds of a process, for each round that a packet may have
 _FIRST_PROCESSES, _LEAST_PROCESSES = 256, 16
 _MOST_COEFFICIENTS = 2**22  # of the processes that run together
 # Unequal gaps are rounded to a common step: by at most this share, and on a bounded timeline.
@@ -50,15 +50,15 @@ def throughput_share(
 
 
 def _timeline(spec: Description) -> tuple[Modes, np.ndarray] | None:
-    """The fading at evenly spaced steps, and the steps from each round to the next transmission."""
+    """The fading at evenly spaced steps, and the steps from each transmission to the next."""
     rounds, one = spec.num_rounds, spec.modes
-    transmissions = (_UNCOUNTED + _COUNTED + 1) * rounds
+    sent = (_UNCOUNTED + _COUNTED + 1) * rounds
     slot = spec.slot if spec.needs_slot else None
-    gaps = np.array(spec.intervals or [1.0] * rounds)
+    gaps = np.array(spec.intervals or [1.0] * len(spec.transmissions))
     for parts in range(1, 9):
         step = gaps.min() / parts
         strides = np.round(gaps / step).astype(int)
-        steps = transmissions * int(strides.max())
+        steps = sent * max(int(strides[own].sum()) for own in spec.of_rounds)
         if strides.max() > 1 and steps * one.shape[2] > _MOST_MODES:
             break
         if np.allclose(strides * step, gaps, rtol=_ROUNDING, atol=0):
@@ -75,11 +75,11 @@ def _credits(
     processes: int,
     seed: np.random.SeedSequence,
 ) -> Floats:
-    """`[processes]`: each one's mean credit for a counted transmission."""
+    """`[processes]`: each one's mean credit for a counted round."""
     rng, offsets = np.random.default_rng(seed.spawn(1)[0]), np.r_[0, strides.cumsum()]
     first, end = _UNCOUNTED * policy.rounds, (_UNCOUNTED + _COUNTED) * policy.rounds
     fading, credits = modes.draw(processes, rng), np.zeros(processes)
-    sent, now = np.zeros((2, processes), int)  # the transmissions so far, and the step
+    sent, now = np.zeros((2, processes), int)  # the rounds so far, and the step
     while len(rows := np.flatnonzero(sent < end)):
         fades = Fades.of_modes(link.spec, fading[rows[:, None], now[rows, None] + offsets[:-1]])
         packets = link.send(fades, policy, seed.spawn(1)[0])
@@ -87,14 +87,14 @@ def _credits(
         counted = np.clip(sent[rows] + rounds, first, end) - np.clip(sent[rows], first, end)
         credits[rows] += delivered / rounds * counted
         sent[rows] += rounds
-        now[rows] += offsets[rounds]
+        now[rows] += offsets[np.cumsum(link.spec.repetitions)[rounds - 1]]
     return credits / (end - first)
 
 
 def _with_feedback_errors(
     spec: Description, packets: Outcomes, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each packet's transmissions, and whether it was delivered."""
+    """Each packet's rounds, and whether it was delivered."""
     draws, feedback = rng.random(packets.nacked.shape), spec.feedback
     hears_nack = np.where(
         packets.nacked, draws >= feedback.nack_to_ack, draws < feedback.ack_to_nack

@@ -20,12 +20,12 @@ HARD = 2.5  # what a round costs at a failing fade, where the decoder never stop
 
 def round_seconds(spec: Description) -> float:
     """One round of one packet, at a usual fade, on average over its rounds."""
-    link, rounds = link_name(spec), spec.rounds
-    bits = fmean(own.channel_uses * min(own.bits_per_symbol, 10) for own in rounds)
+    link, rounds, each = link_name(spec), spec.transmissions, fmean(spec.repetitions)
+    bits = each * fmean(own.channel_uses * min(own.bits_per_symbol, 10) for own in rounds)
     seconds = bits * (_CODED_BIT[link] + _OTHER_DECODER * (spec.receiver.decoder != "fast"))
-    elements = fmean(own.slot.elements if own.slot else 0 for own in rounds)
+    elements = each * fmean(own.slot.elements if own.slot else 0 for own in rounds)
     if not spec.is_sampled:
-        return seconds + _EAGER_PACKET + _EAGER_ELEMENT * elements
+        return seconds + each * _EAGER_PACKET + _EAGER_ELEMENT * elements
     if spec.needs_slot:
         seconds += _ELEMENT[link] * elements * spec.modes.paths.count
     return seconds + _COEFFICIENT * math.prod(spec.modes.shape)

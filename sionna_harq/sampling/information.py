@@ -54,22 +54,22 @@ def halfway(spec: Description) -> float:
 
 
 def sums_of(spec: Description) -> Floats:
-    """`[sums, 1 + rounds]`: a score is the least of some sums, each a start and the rounds' parts.
+    """`[sums, 1 + transmissions]`: a score is the least of some sums, each of a start and parts.
 
-    The first takes all rounds. Each other counts an undecodable set of them as `UNDECODABLE`, or
+    The first takes all transmissions. Each other counts an undecodable set as `UNDECODABLE`, or
     one that is only unsafe as a score at which failures end.
     """
     starts = dict.fromkeys(spec.unsafe, failing(spec)) | dict.fromkeys(
         spec.undecodable, UNDECODABLE
     )
-    rounds = range(spec.num_rounds)
+    rounds = range(len(spec.transmissions))
     return np.array(
         [[at, *(m not in own for m in rounds)] for own, at in ({(): 0.0} | starts).items()]
     )
 
 
 def score(spec: Description, snr: Floats) -> Floats:
-    """From flat rounds' SNRs to the score after each round, both `[packets, rounds]`."""
+    """From the SNRs of flat, unrepeated rounds to the score after each: `[packets, rounds]`."""
     capacity = np.log1p(snr.cumsum(axis=1) if spec.keeps == "symbols" else snr)
     ceilings, rates = spec.ceilings, spec.rate_nats / spec.lengths
     each = delivered(limited(capacity, ceilings), capacity, ceilings) / rates
@@ -79,6 +79,7 @@ def score(spec: Description, snr: Floats) -> Floats:
 
 def equivalent_snr(spec: Description, scores: Floats) -> Floats:
     """The SNR that would give an ideal code these scores, were it the same in every round."""
-    lengths = spec.lengths[: scores.shape[1]]
-    so_far = lengths.cumsum() if spec.keeps == "llrs" else np.maximum.accumulate(lengths)
+    lengths = np.divide(spec.channel_uses, spec.channel_uses[0])
+    so_far = (lengths * spec.repetitions).cumsum() if spec.keeps == "llrs" else lengths
+    so_far = np.maximum.accumulate(so_far)[: scores.shape[1]]
     return np.maximum(np.expm1(scores.astype(float) * spec.rate_nats / so_far), 1e-300)

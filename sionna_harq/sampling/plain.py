@@ -61,7 +61,7 @@ class Plain(Sampler):
     def send(self, link: Link, seed: np.random.SeedSequence, size: int) -> PlainSample:
         for_fades, for_link = seed.spawn(2)
         spec, policy, rng = link.spec, self.policy, np.random.default_rng(for_fades)
-        shape = size, policy.rounds
+        shape = size, len(spec.transmissions)
         if not (spec.is_sampled and size):  # the link draws its own
             return PlainSample(spec, link.send(Fades(np.ones(shape)), policy, for_link))
         if spec.is_gamma:

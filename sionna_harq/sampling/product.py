@@ -37,7 +37,7 @@ _VALUE, _LOW, _HIGH = range(3)
 
 
 def _first_round(spec: Description) -> Description:
-    return replace(spec, rounds=spec.rounds[:1], feedback=Feedback())
+    return replace(spec, transmissions=spec.rounds[:1], repetitions=(1,), feedback=Feedback())
 
 
 def _one_round_each(powers_db: Iterable[float]) -> tuple[Policy, ...]:
@@ -167,7 +167,7 @@ class RoundByRound(Sampler):
 
         They do for a linear code on BPSK or QPSK, with a known channel, and not on QAM.
         """
-        if spec.is_graded or not (spec.is_sampled and spec.has_equal_rounds):
+        if spec.is_graded or spec.is_repeated or not (spec.is_sampled and spec.has_equal_rounds):
             return False
         known = spec.receiver.estimator == "perfect"
         alike = not spec.users_parts and spec.rounds[0].bits_per_symbol <= 2 and known

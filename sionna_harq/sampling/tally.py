@@ -91,7 +91,7 @@ class Tally(Totals):
         count, rounds = packets.nacked.shape
         fates = packets.nacked, packets.wrong, packets.exposed
         nacked, wrong, exposed = (np.multiply(flags, weight).T.copy() for flags in fates)
-        energies = packets.energy.T / spec.rounds[0].channel_uses
+        energies = packets.energy.T / spec.round_uses[0]
         needed = after_nacks(spec, nacked)
         after_acks = np.array(spec.feedback.apply(list(nacked), linear=True)[0]) - needed
         needless = after_acks.sum(axis=1).clip(0)  # weighted failures can outnumber the packets

@@ -32,6 +32,7 @@ _OF_AN_OUTAGE = {
     "nack_to_ack",
     "ack_to_nack",
     "feedback_bits",
+    "repetitions",
 }
 _CHOSEN = "feedback_time", "symbols", "modulation", "independent_rounds"  # unless a design has them
 
@@ -54,10 +55,11 @@ def _link(link: Problem) -> Values:
         "subcarriers": grids.widths(link) if spec.slot else None,
         "round_interval_ms": link.round_interval_ms if spec.num_rounds > 1 else None,
         "total_power": spec.senders.layers > 1 and link.total_power,
-        "rv": spec.plan.rv or (0,) * (spec.num_rounds == 1),
+        "rv": spec.plan.rv or (0,) * (len(spec.transmissions) == 1),
         "crc": spec.frame.crc,
         "base_graph": spec.plan.graph,
         "is_transport": link.is_transport,
+        "padding": spec.frame.padding or None,
     }
 
 

@@ -48,7 +48,7 @@ def open_loop_power_db(scenario: Scenario, target: float) -> float:
         return as_gamma
     if not law.fades:
         return 10 * math.log10(math.expm1(scenario.rate_nats) / law.rx_antennas)
-    exact = replace(scenario, model="exact")
+    exact = replace(scenario, model="exact", repetitions=1)
 
     def excess(power_db: float) -> float:
         return log_outage(exact, np.array([power_db]))[0] - math.log(target)
@@ -64,7 +64,7 @@ def equal_power_db(scenario: Scenario, rounds: int, target: float) -> float:
     scenario : Scenario
         The scheme, the rate and the fading.
     rounds : int
-        The most transmissions.
+        The most rounds.
     target : float
         The outage to meet.
 
@@ -159,4 +159,5 @@ def savings_db(schedule: Schedule) -> tuple[float, float] | tuple[None, None]:
         return None, None
     spent = found.average_power_db
     equal = equal_power_db(exact, schedule.rounds, target)
-    return open_loop_power_db(exact, target) - spent, equal - spent
+    once = open_loop_power_db(exact, target) - 10 * math.log10(schedule.repetitions_per_round[0])
+    return once - spent, equal - spent

@@ -49,7 +49,7 @@ def design(
     scenario : Scenario
         The scheme, the rate, the fading, the formula and the bits of feedback.
     rounds : int
-        The most transmissions, from 1 to 32. Graded NACKs take up to 4.
+        The most rounds, from 1 to 32. Graded NACKs take up to 4.
     target : float
         The outage to meet.
     max_power_db : float or list of float, optional
@@ -71,6 +71,10 @@ def design(
     scenario.check_rounds(rounds)
     if scenario.is_unequal and scenario.model == "asymptotic":
         raise checks.refuse("model", "exact or finite on rounds of different lengths", "asymptotic")
+    if scenario.is_repeated and scenario.model == "asymptotic":
+        raise checks.refuse("model", "exact or finite with repetitions", "asymptotic")
+    if scenario.is_repeated and scenario.feedback_bits > 1:
+        check_formula(scenario, "repetitions with graded NACKs")
     if scenario.feedback_bits > 1 and scenario.model == "asymptotic":
         raise checks.refuse("model", "exact or finite with feedback_bits over 1", "asymptotic")
     if not scenario.has_formula:

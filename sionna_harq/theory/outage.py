@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_ndtr
 
+from sionna_harq import checks
 from sionna_harq.theory import asymptotic, lattice
 from sionna_harq.theory.scenario import Scenario
 from sionna_harq.theory.units import LOG_PER_DB, Floats
@@ -32,6 +33,8 @@ def log_outage(scenario: Scenario, powers_db: Floats) -> Floats:
     """
     if not scenario.has_formula:
         raise ValueError(f"the {scenario.model} model has no formula for {scenario.law}")
+    if scenario.is_repeated:
+        return _with_repetitions(scenario, powers_db)
     if not scenario.law.fades:
         return _in_noise_alone(scenario, scenario.rx_antennas * np.exp(LOG_PER_DB * powers_db))
     if scenario.law.round_correlation == 1:
@@ -42,6 +45,21 @@ def log_outage(scenario: Scenario, powers_db: Floats) -> Floats:
         return lattice.log_outage(scenario, log_powers)
     constants = asymptotic.log_constants(scenario, len(log_powers))
     return constants - scenario.law.diversity * np.cumsum(log_powers)
+
+
+def _with_repetitions(scenario: Scenario, powers_db: Floats) -> Floats:
+    """ARQ combines the transmissions of a round as Chase does, and then starts anew."""
+    counts = scenario.counts(rounds := len(powers_db))
+    if scenario.protocol.keeps != "nothing":
+        each = log_outage(scenario.unrolled(rounds), np.repeat(powers_db, counts))
+        return each[np.cumsum(counts) - 1]
+    if scenario.is_unequal:
+        expected = "the same in every round for arq with repetitions, which repeats its symbols"
+        raise checks.refuse("channel_uses", expected, scenario.channel_uses)
+    chase = replace(scenario, scheme="chase", repetitions=1)
+    pairs = zip(counts, powers_db, strict=True)
+    alone = np.array([log_outage(chase, np.full(count, db))[-1] for count, db in pairs])
+    return np.minimum.accumulate(alone) if scenario.law.round_correlation else alone.cumsum()
 
 
 def _in_noise_alone(scenario: Scenario, snr: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_harq import checks
+from sionna_harq import checks, repeating
 from sionna_harq.fading.rayleigh import Law, Rayleigh, law_of
 from sionna_harq.theory.feedback import Feedback
 from sionna_harq.theory.policy import checked_bits
@@ -46,6 +46,8 @@ class Scenario:
         By default it is Rayleigh's, with independent rounds.
     feedback_bits : int, default 1
         From 1 to 8. With more than 1, `design` grades the NACKs.
+    repetitions : int or tuple of int, default 1
+        The transmissions of a round, or of each. The rate and the channel uses are those of one.
     usual : str, optional
         Leave it out. It records that `model` was not named.
 
@@ -64,6 +66,7 @@ class Scenario:
     ack_to_nack: float = 0.0
     fading: Law | None = None
     feedback_bits: int = field(default=1, kw_only=True)
+    repetitions: int | tuple[int, ...] = field(default=1, kw_only=True)
     usual: str | None = field(default=None, kw_only=True, repr=False)  # `model`, if not named
 
     def __post_init__(self) -> None:
@@ -72,7 +75,12 @@ class Scenario:
         if self.model is None:
             as_exact = replace(self, model="exact")
             is_far = law.direct_power or law.is_correlated  # from its asymptote, at usual powers
-            exact = as_exact.is_unequal or bits > 1 or (is_far and as_exact.has_formula)
+            exact = (
+                as_exact.is_unequal
+                or as_exact.is_repeated
+                or bits > 1
+                or (is_far and as_exact.has_formula)
+            )
             usual = "exact" if exact else "asymptotic"
         model = checks.choice("model", usual if self.model is None else self.model, MODELS)
         checked = {
@@ -84,6 +92,7 @@ class Scenario:
             "rx_antennas": law.rx_antennas,
             "fading": None if law == _papers_law(law.rx_antennas) else law,
             "feedback_bits": bits,
+            "repetitions": repeating.checked(self.repetitions),
             **vars(self.feedback),
         }
         for name, value in checked.items():
@@ -103,17 +112,35 @@ class Scenario:
         return isinstance(self.channel_uses, tuple)
 
     @property
+    def is_repeated(self) -> bool:
+        """Whether any round has several transmissions."""
+        return self.repetitions != 1
+
+    def counts(self, rounds: int) -> repeating.Counts:
+        """The transmissions of each of the first `rounds` rounds."""
+        own = self.repetitions
+        return own[:rounds] if isinstance(own, tuple) else (own,) * rounds
+
+    def unrolled(self, rounds: int) -> "Scenario":
+        """The same problem, were each transmission of so many rounds a round of its own."""
+        uses = self.channel_uses
+        if isinstance(uses, tuple):
+            uses = repeating.unrolled(uses[:rounds], self.counts(rounds))
+        return replace(self, channel_uses=uses, repetitions=1)
+
+    @property
     def first_uses(self) -> int | None:
         """Round 1's channel uses, if they are known."""
         return self.channel_uses[0] if isinstance(self.channel_uses, tuple) else self.channel_uses
 
     def lengths(self, rounds: int) -> Floats:
         """The length of each of the first `rounds` rounds, over that of round 1."""
-        if not isinstance(uses := self.channel_uses, tuple):
-            return np.ones(rounds)
-        return np.divide(uses[:rounds], uses[0])
+        uses = self.channel_uses[:rounds] if isinstance(self.channel_uses, tuple) else 1
+        lengths = np.multiply(uses, self.counts(rounds))
+        return lengths / lengths[0]
 
     def check_rounds(self, rounds: int) -> None:
+        repeating.by_round(self.repetitions, rounds)
         if isinstance(self.channel_uses, tuple) and len(self.channel_uses) != rounds:
             expected = f"one value, or one for each of {rounds} rounds"
             raise checks.refuse("channel_uses", expected, list(self.channel_uses))
@@ -121,6 +148,10 @@ class Scenario:
     def with_uses(self, channel_uses: int | tuple[int, ...] | None) -> "Scenario":
         """The same problem on other rounds."""
         return replace(self, model=None if self.usual else self.model, channel_uses=channel_uses)
+
+    def with_repetitions(self, repetitions: int | tuple[int, ...]) -> "Scenario":
+        """The same problem with other repetitions."""
+        return replace(self, model=None if self.usual else self.model, repetitions=repetitions)
 
     def with_bits(self, feedback_bits: int) -> "Scenario":
         """The same problem with other feedback."""
@@ -135,7 +166,10 @@ class Scenario:
     def has_formula(self) -> bool:
         """Whether this model gives an outage on this law."""
         law, is_graded = self.law, self.feedback_bits > 1
-        if not law.has_formula or ((self.is_unequal or is_graded) and self.model == "asymptotic"):
+        is_the_papers = not (self.is_unequal or self.is_repeated or is_graded)
+        if not law.has_formula or (self.model == "asymptotic" and not is_the_papers):
+            return False
+        if is_graded and self.is_repeated:
             return False
         if not (law.flat and law.fades):
             return law.flat and self.model != "asymptotic"
@@ -183,6 +217,10 @@ def _checked_uses(given: Any, model: str) -> int | tuple[int, ...] | None:
     name, least, most = "channel_uses", 1, float("inf")
     if model == "finite":
         name, least, most = "channel_uses of the finite model", MIN_FINITE_USES, 10**9
-    each = checks.per_round("channel_uses", given) if checks.is_list(given) else [given]
+    each = (
+        checks.per_round("channel_uses", given, checks.MAX_TRANSMISSIONS)
+        if checks.is_list(given)
+        else [given]
+    )
     uses = tuple(checks.integer(name, value, least, most) for value in each)
     return uses if len(set(uses)) > 1 else uses[0]

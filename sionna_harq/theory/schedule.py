@@ -31,7 +31,7 @@ class Schedule:
     Attributes
     ----------
     scheme, rounds : str, int
-        The scheme, and the most transmissions of a packet.
+        The scheme, and the most rounds of a packet.
     target : float or None
         What the powers were made for, or None for powers of your own.
     powers_db : tuple of float
@@ -54,9 +54,11 @@ class Schedule:
     model : str
         The formula: "asymptotic", "exact" or "finite".
     rate_nats : float
-        Round 1's rate for each channel use.
+        The first transmission's rate for each channel use.
     channel_uses_per_round : tuple of int or None
-        Each round's complex symbols.
+        The complex symbols of one transmission of each round.
+    repetitions_per_round : tuple of int
+        Each round's transmissions, which have one power and are decoded together.
     rx_antennas : int
         The receive antennas.
     nack_to_ack, ack_to_nack : float
@@ -86,6 +88,7 @@ class Schedule:
     channel: dict[str, Any] = field(default_factory=dict, hash=False)
     energy_per_bit_db: float | None = None
     channel_uses_per_round: tuple[int, ...] | None = None
+    repetitions_per_round: tuple[int, ...] = ()
     levels_db: Lists = ()
     thresholds_db: Lists = ()
     level_shares: Lists | None = None
@@ -93,6 +96,8 @@ class Schedule:
 
     def __post_init__(self) -> None:
         """A fixed schedule's levels follow from its powers."""
+        if not self.repetitions_per_round:
+            object.__setattr__(self, "repetitions_per_round", (1,) * self.rounds)
         if not any(self.thresholds_db):
             fixed = Policy.of_db(self.powers_db[1:])
             object.__setattr__(self, "levels_db", fixed.levels_db)
@@ -166,6 +171,7 @@ def evaluate(
         fading=scenario.law.name,
         channel=scenario.law.as_json(),
         channel_uses_per_round=uses or None,
+        repetitions_per_round=scenario.counts(policy.rounds),
         levels_db=policy.levels_db[1:],
         thresholds_db=policy.thresholds_db[1:],
         feedback_bits=policy.feedback_bits,
@@ -173,7 +179,8 @@ def evaluate(
     if not scenario.has_formula:
         return schedule
     figures = _of_graded(scenario, policy) if policy.is_graded else _of_fixed(scenario, policy)
-    return replace(schedule, **figures).per_bit(math.log(2) / scenario.rate_nats)
+    uses_a_bit = scenario.counts(1)[0] * math.log(2) / scenario.rate_nats
+    return replace(schedule, **figures).per_bit(uses_a_bit)
 
 
 def _of_fixed(scenario: Scenario, policy: Policy) -> dict[str, Any]:
@@ -205,7 +212,7 @@ def scenario_of(schedule: Schedule, model: str) -> Scenario:
     link = schedule.rx_antennas, schedule.nack_to_ack, schedule.ack_to_nack, law
     uses = schedule.channel_uses_per_round
     found = Scenario(schedule.scheme, schedule.rate_nats, model, uses, *link)
-    return found.with_bits(schedule.feedback_bits)
+    return found.with_bits(schedule.feedback_bits).with_repetitions(schedule.repetitions_per_round)
 
 
 def made_for(law: Law) -> str:

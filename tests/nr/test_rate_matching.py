@@ -67,9 +67,9 @@ def test_any_size_is_one_block_or_refused(k, uses):
 
 def test_a_plan_that_loses_diversity_has_a_note():
     assert re.search(
-        "rounds 2, 3, 4 .* diversity", HARQEncoder(288, 400, rv=[0, 2, 3, 1]).code.note
+        "rounds 2, 3, 4 .* diversity", HARQEncoder(288, 400, rv=[0, 2, 3, 1]).code.note()
     )
-    assert re.search("round 1 .* diversity", HARQEncoder(96, 98, num_rounds=2).code.note)
+    assert re.search("round 1 .* diversity", HARQEncoder(96, 98, num_rounds=2).code.note())
     assert HARQEncoder(288, 400, num_rounds=8).code.rounds_that_need_others() == []
 
 

@@ -44,8 +44,11 @@ class OFDMAdapter(SlotChannel):
     symbol_time : float, optional
         The seconds of an OFDM symbol, where its cyclic prefix is no whole number of samples.
     hop_prbs : int, default 0
-        The resource blocks, of 12 subcarriers, by which every second round lies higher. It needs a
-        `round_interval`.
+        The resource blocks, of 12 subcarriers, by which every second transmission lies higher. It
+        needs a `round_interval`, or repetitions.
+    repetition_interval : float or list of float, optional
+        The seconds from one repetition's start to the next within a round, for all or for each.
+        By default they follow one another.
 
     Input
     -----
@@ -82,6 +85,7 @@ class OFDMAdapter(SlotChannel):
         round_interval: float | Sequence[float] | None = checks.LEFT_OUT,
         symbol_time: float | None = None,
         hop_prbs: int = 0,
+        repetition_interval: float | Sequence[float] | None = None,
     ) -> None:
         each = _checked_grids(resource_grid)
         self.law = self._law_of(channel_model, normalize_channel)
@@ -91,7 +95,8 @@ class OFDMAdapter(SlotChannel):
             symbol_time = checks.number("symbol_time (in seconds)", symbol_time, least, 2 * least)
         self._interpolation, self._symbol_time = interpolation_type, symbol_time
         self.runs_users_code = not self.law or any(map(callable, self.parts))
-        gaps, hop_prbs = Gaps.of(round_interval), checks.integer("hop_prbs", hop_prbs, 0, MAX_PRBS)
+        gaps = Gaps.of(round_interval, repetition_interval)
+        hop_prbs = checks.integer("hop_prbs", hop_prbs, 0, MAX_PRBS)
         made = [backend.scoped(self._transceiver, index, grid) for index, grid in enumerate(each)]
         super().__init__(made, channel_model, gaps, hop_prbs, normalize_channel)
 

@@ -186,5 +186,5 @@ def _rounds(round_index: Any, x: Tensor) -> np.ndarray:
         round_index = backend.to_numpy(round_index)
     rounds = np.asarray(round_index)
     for value in np.unique(rounds):
-        checks.integer("round_index", value, 0, checks.MAX_ROUNDS)
+        checks.integer("round_index", value, 0, checks.MAX_TRANSMISSIONS)
     return rounds.reshape(_shape_for_rows("round_index", rounds.shape, x)).astype(int)

@@ -37,6 +37,7 @@ class PUSCHChannel(OFDMAdapter):
         retransmissions: Sequence[Any] | None = None,
         total_power: bool = False,
         hop_prbs: int = 0,
+        repetition_interval: float | Sequence[float] | None = None,
     ) -> None:
         for name, part in {"detector": detector, "receiver": receiver}.items():
             checks.instance(name, part)
@@ -58,6 +59,7 @@ class PUSCHChannel(OFDMAdapter):
             normalize_channel=normalize_channel,
             round_interval=round_interval,
             hop_prbs=hop_prbs,
+            repetition_interval=repetition_interval,
         )
         self.channel_uses //= self.users
         self.channel_uses_per_round = tuple(n // self.users for n in self.channel_uses_per_round)

@@ -3,12 +3,13 @@
 Fades are drawn for the slot that encloses every round's, and each round takes its own part.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sionna_harq import checks
+from sionna_harq import checks, repeating
 from sionna_harq.fading import TDL, Law
 from sionna_harq.fading.interference import useful_power
 from sionna_harq.fading.modes import Intervals, independent, modes_of
@@ -32,16 +33,15 @@ class Gaps:
 
     seconds: tuple[float, ...]
     is_named: bool = True
+    within: tuple[float, ...] = ()  # its `repetition_interval`
 
     @classmethod
-    def of(cls, given: Any) -> "Gaps":
+    def of(cls, given: Any, within: Any = None) -> "Gaps":
         if isinstance(given, Gaps):
-            return given
-        if given is None or given is checks.LEFT_OUT:
-            return cls((), is_named=given is None)
-        each = checks.per_round("round_interval", given) if checks.is_list(given) else [given]
-        name, most = "round_interval (in seconds)", checks.LONGEST_INTERVAL
-        return cls(tuple(checks.number(name, own, 0, most, closed=False) for own in each))
+            return replace(given, within=_seconds("repetition_interval", within))
+        if given is checks.LEFT_OUT:
+            return cls((), False, _seconds("repetition_interval", within))
+        return cls(_seconds("round_interval", given), True, _seconds("repetition_interval", within))
 
     @classmethod
     def saved(cls, config: dict[str, Any], law: Law) -> "Gaps":
@@ -51,7 +51,22 @@ class Gaps:
         return cls(seconds, is_named="round_interval" in config)
 
     def as_config(self) -> dict[str, Any]:
-        return {"round_interval": self.given} if self.is_named else {}
+        named = {"round_interval": self.given} if self.is_named else {}
+        return named | {"repetition_interval": list(self.within) or None}
+
+    def unrolled(self, durations: list[float], counts: tuple[int, ...]) -> "Gaps":
+        """Between all transmissions of rounds with these repetitions, which each last so long."""
+        if len(counts) > 1 and not self.seconds:
+            raise checks.refuse(
+                "round_interval", "given in seconds, for rounds with repetitions", None
+            )
+        name = "repetition_interval (in seconds)"
+        within = repeating.within_rounds(name, self.within, durations, counts)
+        between = self.intervals(len(counts)) or ()
+        for own, apart, last in zip(within[:-1], between, durations, strict=False):
+            if apart < (least := math.fsum(own) + last) * (1 - 1e-6):
+                raise checks.refuse("round_interval", f"at least the round's {least:.4g} s", apart)
+        return Gaps(repeating.intervals(within, between, durations)[:-1])
 
     def require_named(self) -> None:
         if not self.is_named:
@@ -74,6 +89,18 @@ class Gaps:
         return (self.seconds + self.seconds[-1:] * rounds)[:rounds] or None
 
 
+def _seconds(name: str, given: Any) -> tuple[float, ...]:
+    if given is None:
+        return ()
+    each = (
+        checks.per_round(name, given, checks.MAX_TRANSMISSIONS)
+        if checks.is_list(given)
+        else [given]
+    )
+    most = checks.LONGEST_INTERVAL
+    return tuple(checks.number(f"{name} (in seconds)", own, 0, most, closed=False) for own in each)
+
+
 class OfLaw:
     """It draws each stream's paths at once, with its precoder and the antennas' correlation."""
 
@@ -84,6 +111,9 @@ class OfLaw:
         self._modes = modes_of(law, slot, 1, None, senders)
         self.is_tied = not independent(law, gaps.intervals(1))
         self.most_rounds, self.has_time = gaps.rounds or checks.MAX_ROUNDS, not law.flat
+        if law.flat and gaps.within:
+            expected = "left out on a flat law, whose `correlation` says how alike two fades are"
+            raise checks.refuse("repetition_interval", expected, list(gaps.within))
         if law.flat and gaps.seconds:
             expected = "left out on a flat law, whose `correlation` says how alike two rounds are"
             raise checks.refuse("round_interval", expected, gaps.given)
@@ -95,8 +125,8 @@ class OfLaw:
         self._gaps.require_named()
         if self._gaps.seconds and isinstance(self._law, TDL) and self._law.doppler is None:
             raise ValueError(
-                "rounds that lie a round_interval apart need the TDL's doppler in hertz, got none; "
-                "doppler=0 freezes the channel"
+                "repetitions, and rounds that lie a round_interval apart, need the TDL's doppler "
+                "in hertz, got none; doppler=0 freezes the channel"
             )
 
     def notes(self) -> tuple[str, ...]:

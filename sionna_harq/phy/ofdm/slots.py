@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from sionna_harq import checks
+from sionna_harq import checks, repeating
 from sionna_harq.fading import Law
 from sionna_harq.fading.paths import check_sender
 from sionna_harq.fading.slot import check_intervals, enclosing, hopping
@@ -18,9 +18,13 @@ from sionna_harq.phy.ofdm.process import Process
 from sionna_harq.phy.ofdm.responses import Gaps, OfLaw, OfModel
 from sionna_harq.phy.ofdm.transceiver import Transceiver
 
+_OF_A_HOP = "given with a round_interval or repetitions, on a channel that differs over frequency"
+
 
 class SlotChannel(Channel):
     """`transceivers` has one for each round, or one for all. `model` is a law, or Sionna's."""
+
+    _parts: tuple[Any, ...] = ()
 
     def __init__(
         self,
@@ -39,25 +43,43 @@ class SlotChannel(Channel):
         self._grids, self._gaps, self._hop_prbs = len(transceivers), gaps, hop_prbs
         self._transceivers = _hopping(transceivers, hop_prbs) if hop_prbs else list(transceivers)
         self.slot = enclosing([own.slot for own in self._transceivers])
+        self._model, self._normalize, self._given = model, normalize, list(transceivers)
         self._responses: OfLaw | OfModel = (
             OfLaw(model, self.slot, gaps, first.senders)
             if self.law
             else OfModel(model, self.slot, gaps, normalize)
         )
-        if hop_prbs and not (gaps.seconds and self._responses.has_time):
-            expected = "given with a round_interval, on a channel that differs over frequency"
-            raise checks.refuse("hop_prbs", expected, hop_prbs)
+        if hop_prbs and not self._responses.has_time:
+            raise checks.refuse("hop_prbs", _OF_A_HOP, hop_prbs)
         if self.law:
             check_sender(self.law, first.senders)
         if gaps.is_named:
             self._check_rounds(self._grids if self._grids > 1 else gaps.rounds or 1)
         self._process = self._new_process()
 
+    def repeated(self, repetitions: tuple[int, ...]) -> "SlotChannel":
+        if max(repetitions) == 1:
+            return self
+        self._check_count(len(repetitions))
+        each = [self._given[m % self._grids] for m in range(len(repetitions))]
+        gaps = self._gaps
+        if self._responses.has_time or gaps.within or gaps.seconds:
+            gaps = gaps.unrolled([own.slot.duration for own in each], repetitions)
+        grids = repeating.unrolled(each, repetitions) if self._grids > 1 else self._given
+        made = SlotChannel(grids, self._model, gaps, self._hop_prbs, self._normalize)
+        made.runs_users_code, made._parts = self.runs_users_code, self.parts
+        return made
+
+    @property
+    def parts(self) -> tuple[Any, ...]:
+        return self._parts
+
     def described(self, spec: Description, streams: int | None) -> Description:
         self._check_streams(streams)
-        self._check_rounds(spec.num_rounds)
-        each, packets = [self._of(index) for index in range(spec.num_rounds)], streams or 1
-        for own, uses in zip(each, spec.channel_uses, strict=True):
+        self._check_rounds(sent := len(spec.transmissions))
+        self._check_without_repetitions()
+        each, packets = [self._of(index) for index in range(sent)], streams or 1
+        for own, uses in zip(each, spec.unrolled.channel_uses, strict=True):
             if uses != (room := own.channel_uses // packets):
                 expected = f"the grid's {room} data symbols (n / num_bits_per_symbol)"
                 raise checks.refuse("a round's channel uses", expected, uses)
@@ -66,7 +88,7 @@ class SlotChannel(Channel):
             self.law,
             each[0].senders,
             slots=hopping([own.slot for own in each], self._hop_prbs),
-            intervals=self._gaps.intervals(spec.num_rounds) or (),
+            intervals=self._gaps.intervals(sent) or (),
             energies=[tuple(own.tolist()) for own in energies],
             estimator=each[0].estimator_name,
         )
@@ -77,7 +99,14 @@ class SlotChannel(Channel):
         if streams not in (None, self.streams):
             raise checks.refuse("streams", f"the grid's {self.streams}", streams)
 
-    def _check_rounds(self, rounds: int) -> None:
+    def _check_without_repetitions(self) -> None:
+        """Refuse what only they would give a meaning."""
+        if within := self._gaps.within:
+            raise checks.refuse("repetition_interval", "given with `repetitions`", within[0])
+        if self._hop_prbs and not self._gaps.seconds:
+            raise checks.refuse("hop_prbs", _OF_A_HOP, self._hop_prbs)
+
+    def _check_count(self, rounds: int) -> None:
         if self._grids not in (1, rounds):
             raise ValueError(
                 f"the channel has {self._grids} grids, but the schedule has {rounds} rounds"
@@ -85,6 +114,9 @@ class SlotChannel(Channel):
         if self._gaps.rounds not in (None, rounds):
             expected = f"one value, or one for each of the {rounds - 1} gaps between the rounds"
             raise checks.refuse("round_interval", expected, self._gaps.given)
+
+    def _check_rounds(self, rounds: int) -> None:
+        self._check_count(rounds)
         self._responses.check_span(rounds)
         slots = [self._of(index).slot for index in range(rounds)]
         check_intervals(slots, self._gaps.intervals(rounds) or ())
@@ -113,8 +145,14 @@ class SlotChannel(Channel):
     def _new_process(self) -> Process:
         return Process(self._transceivers, self._responses, self._check_streams)
 
-    def process(self) -> Process:
+    def process(self, repetitions: Sequence[int] | None = None) -> Process:
         """A channel for one HARQ process of a slot loop, which has fades of its own.
+
+        Parameters
+        ----------
+        repetitions : list of int, optional
+            Those of each round, if the controller has any. `round_index` then counts transmissions,
+            as `state.transmissions` does.
 
         Returns
         -------
@@ -132,12 +170,18 @@ class SlotChannel(Channel):
         >>> round(float(no_eff[0, 0]), 3)
         0.5
         """
-        self._responses.check_span(2)
-        return self._new_process()
+        own = self
+        if repetitions is not None:
+            each = checks.per_round("repetitions", repetitions)
+            own = self.repeated(repeating.by_round(each, len(each)))
+        own._responses.check_span(2)
+        own._check_without_repetitions()
+        return own._new_process()
 
     def __call__(
         self, x: Tensor, no: Tensor, round_index: Any = None, *, grant: Round | None = None
     ) -> tuple[Tensor, Tensor]:
+        self._check_without_repetitions()
         return self._process(x, no, round_index, grant=grant)
 
 

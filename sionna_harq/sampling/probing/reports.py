@@ -55,6 +55,7 @@ class ReportedSample(Predictive):
         spec, packets, policy = self.plain.spec.on_flat_fading(), self.lowered, self.lowest
         view = view_of(spec, policy, spec.num_rounds)
         gains = np.where(packets.uses > 0, packets.gain, packets.gain[:, :1]).T
+        gains = gains.repeat(spec.repetitions, axis=0)
         last = view.scores(gains, packets.powers(policy))[:, -1]
         chance = np.minimum(_WORST / _ranks(last) + _WORST / _ranks(gains[0]), 1)
         rows = np.flatnonzero(np.random.default_rng(0).random(len(chance)) < chance)

@@ -79,4 +79,7 @@ def _doubt(spec: Description, tables: Tables, snr: float) -> float:
     """
     pilots, floor = float(tables.report_push[0]), float(tables.cross[0] * tables.noise[0])
     of_noise = pilots * math.sqrt(floor + (0 if tables.pushed else 2 * snr))
-    return math.hypot(of_noise, snr * (_SLOT_DOUBT if spec.needs_slot else _FLAT_DOUBT))
+    return math.hypot(
+        of_noise / math.sqrt(spec.repetitions[0]),
+        snr * (_SLOT_DOUBT if spec.needs_slot else _FLAT_DOUBT),
+    )

@@ -33,7 +33,7 @@ def _log1p(x: Any) -> Any:
 @part
 def _gains(t: Tables, w: Array, out: Array) -> None:
     """The rows of `View.gains`, for one layer."""
-    (antennas, size, count), points = w.shape, t.rounds * t.points
+    (antennas, size, count), points = w.shape, len(t.round_of) * t.points
     real, imag = np.empty(count, w.dtype), np.empty(count, w.dtype)
     late, turned = np.empty(count, w.dtype), np.empty(count, w.dtype)
     along, across = np.empty(count, np.float32), np.empty(count, np.float32)
@@ -86,19 +86,21 @@ def _pushes(t: Tables, m: int, power: Array, gains: Array, on: tuple[Any, Any], 
 @part
 def _report(t: Tables, m: int, powers: Array, gains: Array, out: Array) -> None:
     """The SNR that the receiver measures in round m. Its estimate's noise counts as signal."""
-    (_, blocks, points), count, knee = t.portions.shape, len(out), t.knee[m]
-    power, push, floor = powers[m] / t.noise[m], np.zeros(count, "f4"), t.cross[m] * t.noise[m]
-    if t.pushed:
-        _pushes(t, m, power, gains, (t.report_push[m], float32(0)), push)
+    (_, blocks, points), count = t.portions.shape, len(out)
+    sent, push = np.flatnonzero(t.round_of == m), np.zeros(count, "f4")
     out.fill(0)
-    for p in range(points):
-        portion = float32(0)
-        for block in range(blocks):
-            portion += t.portions[m, block, p] / float32(blocks)
-        for i in range(count):
-            snr = gains[m * points + p, i] * power[i]
-            amplitude = float32(1) + float32(0.5) * push[i] * np.square(knee / (knee + snr))
-            out[i] += portion * _log1p(snr * amplitude * amplitude + floor)
+    for n in sent:
+        power, floor, knee = powers[m] / t.noise[n], t.cross[n] * t.noise[n], t.knee[n]
+        if t.pushed:
+            _pushes(t, n, power, gains, (t.report_push[n], float32(0)), push)
+        for p in range(points):
+            portion = float32(0)
+            for block in range(blocks):
+                portion += t.portions[n, block, p] / float32(blocks * len(sent))
+            for i in range(count):
+                snr = gains[n * points + p, i] * power[i]
+                amplitude = float32(1) + float32(0.5) * push[i] * np.square(knee / (knee + snr))
+                out[i] += portion * _log1p(snr * amplitude * amplitude + floor)
     for i in range(count):
         out[i] = math.expm1(out[i])
 
@@ -107,23 +109,23 @@ def _report(t: Tables, m: int, powers: Array, gains: Array, out: Array) -> None:
 def _scores(t: Tables, powers: Array, gains: Array, drifts: bool, out: Array) -> None:
     """`information.score` of the SNRs that `View` describes, for the worst code block."""
     (_, blocks, points), count, one = t.portions.shape, gains.shape[1], float32(1)
-    kept = np.zeros((points if t.adds_snrs else 1, count), np.float32)
+    kept = np.zeros((points if t.adds_snrs.any() else 1, count), np.float32)
     mean = np.empty((blocks, count), np.float32)
     totals = np.zeros((len(t.sums), blocks, count), np.float32)
     push, weakest, each = np.zeros(count, "f4"), np.empty(count, "f4"), np.empty(count, "f4")
     still, power = np.zeros(count, "f4"), np.empty(count, "f4")
-    for m in range(t.rounds):
-        first = m * points
-        knee, cross, ceiling, rate = t.knee[m], t.cross[m], t.ceiling[m], t.rate[m]
+    for n, m in enumerate(t.round_of):
+        first = n * points
+        knee, cross, ceiling, rate = t.knee[n], t.cross[n], t.ceiling[n], t.rate[n]
         for i in range(count):
-            power[i] = powers[m, i] / t.noise[m]
+            power[i] = powers[m, i] / t.noise[n]
         if t.pushed:
-            _pushes(t, m, power, gains, (t.pilot_push[m], t.data_push[m]), push)
+            _pushes(t, n, power, gains, (t.pilot_push[n], t.data_push[n]), push)
         mean.fill(0)
         weakest.fill(np.inf)
         for p in range(points):
-            distortion = gains[t.rounds * points + first + p] if drifts else still
-            summed, keep = kept[p % len(kept)], float32(t.adds_snrs)
+            distortion = gains[len(t.round_of) * points + first + p] if drifts else still
+            summed, keep = kept[p % len(kept)], float32(t.adds_snrs[n])
             for i in range(count):
                 snr = gains[first + p, i] * power[i] + float32(1e-30)
                 change = one + push[i] * np.square(knee / (knee + snr))
@@ -133,7 +135,7 @@ def _scores(t: Tables, powers: Array, gains: Array, drifts: bool, out: Array) ->
                 capacity = _log1p(summed[i])
                 weakest[i], each[i] = min(weakest[i], capacity), _limited(capacity, ceiling)
             for block in range(blocks):
-                portion = t.portions[m, block, p]
+                portion = t.portions[n, block, p]
                 for i in range(count * (portion > 0)):
                     mean[block, i] += portion * each[i]
         out[m].fill(np.inf)
@@ -141,7 +143,7 @@ def _scores(t: Tables, powers: Array, gains: Array, drifts: bool, out: Array) ->
             for i in range(count):
                 each[i] = _delivered(mean[block, i], weakest[i], ceiling) / rate
             for j in range(len(t.sums)):
-                total, start, counts = totals[j, block], t.sums[j, 0], t.sums[j, m + 1]
+                total, start, counts = totals[j, block], t.sums[j, 0], t.sums[j, n + 1]
                 for i in range(count):
                     own = counts * each[i]
                     total[i] = total[i] + own if t.adds_nats else max(total[i], own)

@@ -19,7 +19,7 @@ from sionna_harq.sampling.subsets.tables import Tables
 def features(t: Tables, transmit: Array, w: Array, out: Array) -> None:
     """`out` has all points of each set from 1 on, and then any drift's power at an antenna."""
     (layers, sources), antennas, count = transmit.shape, len(t.amplitudes), w.shape[2]
-    points, sets = t.rounds * t.points, 1 << layers
+    points, sets = len(t.round_of) * t.points, 1 << layers
     g, h = np.empty((sources, 2, count), w.dtype), np.empty((layers, 2, count), w.dtype)
     schur, minors = np.empty((sets // 2, layers, layers, 2, count)), np.ones((sets, count))
     out[(sets - 1) * points :].fill(0)
@@ -113,13 +113,13 @@ def gains(t: Tables, layers: int, powers: Array, seen: Array) -> Array:
 
     `powers` is `[rounds, particles]`. The drift counts as further noise.
     """
-    points, sets, count = t.rounds * t.points, 1 << layers, seen.shape[1]
+    points, sets, count = len(t.round_of) * t.points, 1 << layers, seen.shape[1]
     out = np.empty((points * layers, count), np.float32)
     snr, weights, sums = np.empty(count), np.ones((sets, count)), np.empty((layers, 2, count))
     clean = np.empty(count)
     for p in range(points):
         for i in range(count if p % t.points == 0 else 0):
-            clean[i] = np.float64(powers[p // t.points, i]) / t.noise[p // t.points]
+            clean[i] = np.float64(powers[t.round_of[p // t.points], i]) / t.noise[p // t.points]
         for i in range(count):
             drift = seen[(sets - 1) * points + p, i] if t.drifts else 0
             snr[i] = clean[i] / (1 + _harm(clean[i] * drift)) if t.drifts else clean[i]

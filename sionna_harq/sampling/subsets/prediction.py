@@ -10,7 +10,6 @@ from sionna_harq import threads
 from sionna_harq.link.fades import Fades
 from sionna_harq.link.sending import Link
 from sionna_harq.sampling.contract import LogRates
-from sionna_harq.sampling.information import score
 from sionna_harq.sampling.subsets.branches import Branches
 from sionna_harq.sampling.subsets.chain import scout
 from sionna_harq.sampling.subsets.ladder import MOST_SIZE, descend
@@ -102,11 +101,16 @@ def by_group(policy: Policy, levels: np.ndarray, values: np.ndarray) -> Floats:
 def flat_waterfalls(link: Link, seed: np.random.SeedSequence) -> list[Waterfall]:
     """Each round's, from packets at random SNRs from well under an ideal code's to well over it."""
     spec, rng = link.spec, np.random.default_rng(seed)
-    low, high = math.expm1(spec.rate_nats / spec.lengths.sum()), 8 * math.expm1(spec.rate_nats)
+    low, high = (
+        math.expm1(spec.rate_nats / spec.unrolled.lengths.sum()),
+        8 * math.expm1(spec.rate_nats),
+    )
     level = np.exp(rng.uniform(math.log(low), math.log(high), (_PROBES, 1)))
-    snr = level * rng.gamma(3, 1 / 3, (_PROBES, spec.num_rounds))  # rounds differ, as fades do
-    packets = link.send(Fades(snr), Policy.of_db([0] * spec.num_rounds), seed)
-    pairs = zip(score(spec, snr).T, packets.failed.T, strict=True)
+    snr = level * rng.gamma(3, 1 / 3, (_PROBES, len(spec.transmissions)))  # as fades differ
+    packets = link.send(Fades(snr), policy := Policy.of_db([0] * spec.num_rounds), seed)
+    pairs = zip(
+        view_of(spec, policy, spec.num_rounds).scores(snr.T).T, packets.failed.T, strict=True
+    )
     return [Waterfall.fit(*pair, spec.frame.payload_bits) for pair in pairs]
 
 

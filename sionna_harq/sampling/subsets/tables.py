@@ -13,7 +13,7 @@ from sionna_harq.theory.units import Floats
 
 
 class Tables(NamedTuple):
-    """Every round has as many points. The last eight arrays have one float32 for each round."""
+    """All transmissions have as many points. The last eight arrays have a float32 for each."""
 
     basis: np.ndarray  # [points, active normals]; then the same for the drift, if there is any
     mean: np.ndarray  # [points], likewise
@@ -22,14 +22,15 @@ class Tables(NamedTuple):
     direct: np.ndarray  # [layers, antennas]
     transmit: np.ndarray | None  # [layers, sources], or None for one of each
     envelope: np.ndarray  # [steps, 2], of `Law.envelope`
-    portions: np.ndarray  # [rounds, code blocks, a round's points * layers]
+    portions: np.ndarray  # [transmissions, code blocks, points * layers]
     sums: np.ndarray  # of `information.sums_of`
     rounds: int
-    points: int  # of a round
+    round_of: np.ndarray  # each transmission
+    points: int  # of a transmission
     drifts: bool
     pushed: bool
     features: int  # the rows of `View.gains`
-    adds_snrs: bool
+    adds_snrs: np.ndarray  # `Description.adds_symbols`
     adds_nats: bool
     interference: np.float32  # of `Description`
     noise: np.ndarray  # 1 + e, with the e of all layers
@@ -43,15 +44,18 @@ class Tables(NamedTuple):
 
 
 def tables_of(spec: Description, normals: Normals, powers: Floats) -> Tables:
-    modes, rounds = spec.modes, len(powers)
+    """For the first transmissions of a link, which have these `powers`."""
+    sent, adds_snrs = len(powers), np.array(spec.adds_symbols[: len(powers)])
+    round_of = np.arange(spec.num_rounds).repeat(spec.repetitions)[:sent]
+    spec, modes = spec.unrolled, spec.modes
     moving_snr = powers.max() * (modes.time_spread[1:] ** 2).sum()
     changes = bool(moving_snr > normals.weak_snr / spec.fading.rx_antennas)
-    points = points_of(spec, rounds, changes, len(set(normals.bands)))
+    points = points_of(spec, sent, changes, len(set(normals.bands)))
     time, band = np.stack([own.time for own in points], axis=1), np.array([p.band for p in points])
 
     basis = np.einsum("empr,mrd,mpd->empd", time, normals.effects, band[..., normals.bands])
     basis[np.abs(basis) < 1e-12 * np.abs(basis).max()] = 0  # as between independent rounds
-    mean = np.einsum("empr,mrk,mpk->emp", time, modes.mean[:rounds, 0], band).ravel()
+    mean = np.einsum("empr,mrk,mpk->emp", time, modes.mean[:sent, 0], band).ravel()
     kind = np.result_type(normals.dtype, 1j)
     paths, layers, count = modes.paths, spec.senders.layers, band.shape[1]
     is_single, drifts = paths.transmit.size == 1, len(time) > 1
@@ -66,12 +70,13 @@ def tables_of(spec: Description, normals: Normals, powers: Floats) -> Tables:
         envelope=np.transpose(spec.fading.envelope() or np.zeros((2, 0))).copy(),
         portions=np.array([own.portions.repeat(layers, axis=1) / layers for own in points], "f4"),
         sums=information.sums_of(spec).astype("f4"),
-        rounds=rounds,
+        rounds=int(round_of[-1]) + 1,
+        round_of=round_of,
         points=count,
         drifts=drifts,
         pushed=bool(normals.pushes),
-        features=rounds * count * (2**layers - 1 + drifts) + 2 * normals.pushes,
-        adds_snrs=spec.keeps == "symbols",
+        features=sent * count * (2**layers - 1 + drifts) + 2 * normals.pushes,
+        adds_snrs=adds_snrs,
         adds_nats=spec.keeps == "llrs",
         interference=np.float32(spec.interference),
         **{name: np.array([own[name] for own in by_round], "f4") for name in by_round[0]},

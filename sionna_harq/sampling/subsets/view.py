@@ -38,8 +38,10 @@ class View:
 
         self.spec, self.kernels, self.policy = spec, kernels, policy.first(rounds)
         self.powers = self.policy.powers
-        sinrs = self.powers / (1 + spec.interference * self.powers)
-        self.normals = Normals(spec, sinrs)
+        sinrs = (self.powers / (1 + spec.interference * self.powers)).repeat(
+            spec.repetitions[:rounds]
+        )
+        self.normals = Normals(spec.unrolled, sinrs)
         self.tables = tables_of(spec, self.normals, sinrs)
         self.shape, self.dtype = self.normals.shape, self.normals.dtype
         self.guide = guide_of(spec, self.tables, self.policy, None)
@@ -65,7 +67,7 @@ class View:
     def axes(self) -> Floats:
         """A real turn of a source's normals, after which each adds to the received energy alone."""
         basis, points = self.tables.basis.astype(complex), self.tables.points
-        powers = np.resize(self.powers.repeat(points), len(basis))
+        powers = np.resize(self.powers[self.tables.round_of].repeat(points), len(basis))
         turn = np.eye(self.shape[1] // 2, dtype=complex)  # which leaves the pushes as they are
         turn[: basis.shape[1], : basis.shape[1]] = np.linalg.eigh(basis.conj().T * powers @ basis)[
             1
@@ -75,12 +77,12 @@ class View:
     def steady(self, gains: np.ndarray) -> np.ndarray:
         """The features of the direct path alone, were it so many times as strong."""
         tables, sets = self.tables, range(1, 2**self.spec.senders.layers)
-        orders = np.repeat([own.bit_count() for own in sets], tables.rounds * tables.points)
+        orders = np.repeat([own.bit_count() for own in sets], len(tables.round_of) * tables.points)
         orders = np.pad(orders, (0, tables.features - len(orders)), constant_values=1)
         return self.gains(np.zeros((*self.shape, 1))) * gains ** orders[:, None].astype("f4")
 
     def gains(self, w: np.ndarray) -> np.ndarray:
-        """`[features, particles]`: g at each point; then d, if any; then each round's pushes."""
+        """`[features, particles]`: g at each point; then d, if any; then the pushes."""
         out = np.empty((self.tables.features, w.shape[-1]), np.float32)
         self.kernels.gains(self.tables, np.ascontiguousarray(w, self.dtype), out)
         return out

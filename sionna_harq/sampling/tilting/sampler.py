@@ -109,7 +109,7 @@ class Tilting(Sampler):
 
     @classmethod
     def suits(cls, spec: Description) -> bool:
-        return spec.is_sampled and spec.is_gamma and not spec.is_graded
+        return spec.is_sampled and spec.is_gamma and not (spec.is_graded or spec.is_repeated)
 
     @classmethod
     def fit(cls, link: Link, aim: Aim) -> Iterator[WarmUp]:
