@@ -37,7 +37,8 @@ class IdealLink:
         self.spec = Ideal(
             scheme=scheme,
             frame=Frame.of_block(288 + crc_length(crc), crc),
-            rounds=tuple(Round(own, "1024qam") for own in uses),
+            transmissions=tuple(Round(own, "1024qam") for own in uses),
+            repetitions=(1,) * len(uses),
             law=law or Rayleigh(rx_antennas=rx_antennas),
             rate=rate_nats,
             **protocol,

@@ -297,7 +297,7 @@ def test_tables_and_numbers_as_users_bring_them():
         law = fading.Rayleigh(rx_antennas=4, rx_correlation=matrix)
         assert law.eigenvalues.sum() == pytest.approx(4, abs=1e-3)
     link = {"bits": np.int64(64), "prbs": 2, "target": np.float32(0.01), "fading": "rayleigh"}
-    link |= {"deadline_ms": np.float32(0.4), "rounds": 1, "symbols": 7, "rel_error": 0.3}
+    link |= {"deadline_ms": np.float32(0.6), "rounds": 1, "symbols": 7, "rel_error": 0.3}
     best = design_link(**link, nr=True, pilot_symbols=np.array([4, 0]), modulation="qpsk", seed=1)
     assert best.target == 0.01 and best.channel["pilot_symbols"] == [0, 4]
 

@@ -18,7 +18,7 @@ from sybil import Sybil
 from sybil.parsers.markdown import CodeBlockParser
 
 from sionna_harq.cli import main
-from sionna_harq.design import deadline
+from sionna_harq.design import shapes
 from sionna_harq.sampling import seeds
 from sionna_harq.sampling.run import Stopping
 
@@ -55,9 +55,9 @@ def small():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=Cluster))
-        patch.setattr(deadline, "MOST_ROUNDS", 2)
-        patch.setattr(deadline, "MOST_SYMBOLS", 4)
-        patch.setattr(deadline, "MODULATIONS", ("qpsk",))
+        patch.setattr(shapes, "MOST_ROUNDS", 2)
+        patch.setattr(shapes, "MOST_SYMBOLS", 4)
+        patch.setattr(shapes, "TRIED_MODULATIONS", ("qpsk",))
         patch.setattr(Stopping, "__post_init__", rough)
         patch.setattr(seeds, "secrets", types.SimpleNamespace(randbits=lambda _: 1))
         yield

@@ -111,10 +111,10 @@ def test_graded_nacks():
 
 @pytest.mark.long
 def test_deadline():
-    slow, quick, ideal = (
-        own[0] for own in example("deadline")("a.png", [0.75], 1e-4, 0.2).values()
-    )
-    assert slow > quick + 1 and quick > ideal + 0.5  # only the slow phone has no second round
+    found = {key: own[0] for key, own in example("deadline")("a.png", [3], 1e-3, 0.3).items()}
+    for way in "with repetitions", "without":  # only FDD has time for a second round
+        assert found["energy", "FDD", way] < found["energy", "TDD, DDDSU", way] - 2
+    assert found["coverage", "FDD", "with repetitions"] > found["coverage", "FDD", "without"] + 1
 
 
 def test_every_example_is_in_the_index_and_tested():

@@ -124,21 +124,21 @@ def _show(
 def _show_designs(
     winners: list[Any], question: Designing, json: bool, plot: str | None, details: bool
 ) -> None:
-    """The best winner, and then all other rows by their energy."""
-    best = min(winners, key=lambda winner: winner.energy_per_bit_db)
+    """The best winner, and then all other rows by their objective."""
+    best = min(winners, key=question.score_db)
     others = [
         own for winner in winners for own in (winner, *winner.candidates[1:]) if own is not best
     ]
-    others.sort(key=lambda own: own.energy_per_bit_db)
+    others.sort(key=question.score_db)
     rows = [question.record(own) for own in (best, *others)]
     if json:
         _print_json(rows)
     else:
-        print_design(rows, question.brief.deadline.limit, details)
+        print_design(rows, question.brief, details)
     if plot is not None:
         from sionna_harq.report.deadline import save_design
 
-        save_design(rows, plot, question.brief.deadline)
+        save_design(rows, plot, question.brief)
 
 
 def _print_json(records: list[dict[str, Any]]) -> None:

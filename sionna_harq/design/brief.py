@@ -1,23 +1,22 @@
 """What a design is asked for. Settings that no candidate could mend are refused here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 from sionna_harq import checks
 from sionna_harq.design import standard
-from sionna_harq.design.deadline import MOST_SYMBOLS, Deadline, in_words
+from sionna_harq.design.deadline import Deadline
 from sionna_harq.design.options import DERIVED, OPTIONS, DesignOptions
 from sionna_harq.link import grids
 from sionna_harq.link.declaring import Values
 from sionna_harq.link.settings import SETTINGS
 from sionna_harq.link.typed import Typed
+from sionna_harq.nr.mcs import MAX_PRBS
+from sionna_harq.nr.tdd import SLOT
 
-_DEFAULTS: Values = {
-    "scheme": "ir",
-    "cyclic_prefix": "normal",
-    "model": "exact",
-    "modulation": None,
-}
+_DEFAULTS: Values = {"scheme": "ir", "cyclic_prefix": "normal", "model": "exact"}
+_DEFAULTS |= {"modulation": None, "repetitions": None}
 
 
 @dataclass(frozen=True)
@@ -40,45 +39,50 @@ class Brief:
         brief._check()
         return brief
 
-    @property
+    @cached_property
     def deadline(self) -> Deadline:
-        link, pilots = self.link, self.link.pilot_symbols or ()
-        least = max(max(pilots, default=0) + 1, len(pilots) + 1, 2 * link.pusch)
-        times = (
-            self.options.deadline_ms or 0,
-            grids.symbol_ms(link),
-            link.first("feedback_time") or 0,
-        )
-        return Deadline(*times, standard.timeline_of(link, self.options), least)
+        link, options = self.link, self.options
+        times = options.deadline_ms or 0, grids.symbol_ms(link), link.first("feedback_time") or 0
+        timeline = standard.timeline_of(link, options)
+        return Deadline(*times, timeline, options.arrival == "aligned", bool(link.hop_prbs))
+
+    @cached_property
+    def widest(self) -> int:
+        """The subcarriers of the given band, or of the widest that may be chosen."""
+        return grids.widths(replace(self.link, prbs=self.options.max_prbs or self.link.prbs))[0]
 
     def _check(self) -> None:
         link = self.link
-        if not grids.has_grid(link) or (link.bits is None and link.mcs is None):
-            advice = "give `bits`, and `prbs` or `subcarriers`"
-            raise ValueError(f"design needs a payload and a band: {advice}")
+        self._check_band()
         checks.number("feedback_time", link.feedback_time or 0, 0, 1e6)
-        self._check_shortest_round()
+        most = max(link.each("symbols")) if link.symbols else SLOT
+        if not set(pilots := link.pilot_symbols or ()) < set(range(most)):
+            expected = f"symbols from 0 to {most - 1} that leave one for data"
+            raise checks.refuse("pilot_symbols", expected, list(pilots))
         has_time = (link.rounds or 2) > 1 and not (link.law.flat or link.independent_rounds)
         if has_time and link.doppler_hz is None:
             raise checks.refuse("doppler_hz", f"given to design on {link.fading} fading", None)
+        if self.options.seeks_coverage and link.feedback_bits > 1:
+            expected = "1 for coverage, which sends every round at the most power"
+            raise checks.refuse("feedback_bits", expected, link.feedback_bits)
 
-    def _check_shortest_round(self) -> None:
-        link, pilots, limit = self.link, self.link.pilot_symbols or (), self.deadline
-        most = max(link.each("symbols")) if link.symbols else MOST_SYMBOLS
-        if not set(pilots) < set(range(most)):
-            expected = f"symbols from 0 to {most - 1} that leave one for data"
-            raise checks.refuse("pilot_symbols", expected, list(pilots))
-        lengths = tuple(symbols or limit.least_symbols for symbols in link.each("symbols"))
-        if not limit.fits(lengths):
-            needed = f"{limit.delay(lengths):.4g}, for {in_words(lengths)} symbols"
-            raise checks.refuse("deadline_ms", f"at least {needed}", self.options.deadline_ms)
+    def _check_band(self) -> None:
+        link, most = self.link, self.options.max_prbs
+        if not (most or grids.has_grid(link)) or (link.bits is None and link.mcs is None):
+            advice = "give `bits`, and `prbs`, max_prbs or `subcarriers`"
+            raise ValueError(f"design needs a payload and a band: {advice}")
+        if most and grids.has_grid(link):
+            raise checks.refuse("max_prbs", "left out beside `prbs` or `subcarriers`", most)
+        if link.hop_prbs and 12 * link.hop_prbs + self.widest > 12 * MAX_PRBS:
+            expected = f"so small that it and the band lie within {MAX_PRBS} resource blocks"
+            raise checks.refuse("hop_prbs", expected, link.hop_prbs)
 
 
 def _refuse_chosen(given: Values) -> None:
     for name, value in given.items():
         if name in DERIVED:
             raise checks.refuse(name, "left out, as design derives it", value)
-        if isinstance(value, tuple) and not SETTINGS[name].many and name != "symbols":
+        if isinstance(value, tuple) and not (SETTINGS | OPTIONS)[name].many and name != "symbols":
             raise checks.refuse(name, "one value in a design", list(value))
 
 
@@ -97,8 +101,8 @@ def _refuse_idealisations(given: Values) -> None:
             "design needs the time between its rounds: give `nr` for the standard's, or "
             "feedback_time in ms. Instant feedback, which is an idealisation, is feedback_time = 0"
         )
-    if "mcs" in given and "symbols" not in given:
+    if "mcs" in given and "bits" not in given and ("symbols" not in given or "max_prbs" in given):
         raise ValueError(
-            "`mcs` needs `symbols` in a design, as its payload follows them, and links of unlike "
-            "payloads cannot be ranked; or give `bits` in its place"
+            "`mcs` needs `bits` in a design, or else `symbols` and `prbs`, as its payload follows "
+            "them, and links of unlike payloads cannot be ranked"
         )

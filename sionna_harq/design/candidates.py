@@ -1,156 +1,135 @@
-"""The links that a design may choose from, each as a `LinkConfig`."""
+"""The link that each of a design's shapes stands for."""
 
-import itertools
 import math
-from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sionna_harq import checks
-from sionna_harq.design import deadline, standard
+from sionna_harq import checks, repeating
+from sionna_harq.design import standard
 from sionna_harq.design.brief import Brief
-from sionna_harq.design.deadline import Lengths, Shape
-from sionna_harq.design.problem import Option
-from sionna_harq.link import grids
+from sionna_harq.design.shape import Shape
+from sionna_harq.design.shapes import Shapes
+from sionna_harq.link.budget import MAX_POWER_DBM, PowerLimit
 from sionna_harq.link.config import LinkConfig, resolved
+from sionna_harq.link.declaring import Values
+from sionna_harq.link.description import Description
+from sionna_harq.link.resolved import Resolved
 from sionna_harq.measure.calibrator import checked_levels
+from sionna_harq.measure.goal import Goal
 from sionna_harq.nr import conformity
-from sionna_harq.nr.plan import MODULATIONS, SELF_DECODABLE, repeated
-from sionna_harq.theory.schemes import SCHEMES
-from sionna_harq.theory.unknowns import MOST_GRADED_ROUNDS
+from sionna_harq.nr.plan import repeated
+
+
+@dataclass(frozen=True, eq=False)
+class Option:
+    """One link that fits the deadline. No power of it may lie under `floor_db`."""
+
+    shape: Shape
+    config: LinkConfig
+    link: Resolved
+    limit: PowerLimit
+    floor_db: float
+    has_peak_in_dbm: bool
+
+    @property
+    def spec(self) -> Description:
+        return self.link.spec
+
+    @property
+    def per_bit_db(self) -> float:
+        """What round 1 spends on each payload bit, at unit power."""
+        return 10 * math.log10(self.spec.energies[0] / self.spec.frame.payload_bits)
+
+    @property
+    def cap_db(self) -> float:
+        return float(np.min(self.limit.caps_db))  # all rounds have one bandwidth
+
+    def within_range(self, goal: Goal) -> Goal:
+        return replace(goal, cap_db=self.cap_db, floor_db=min(self.floor_db, self.cap_db))
+
+    def score_db(self, mean_db: float, peak_db: float, by_peak: bool) -> float:
+        """The least wins: the energy per bit, or the peak, which in dBm is minus the loss."""
+        if not by_peak:
+            return mean_db + self.per_bit_db
+        budget = self.limit.budget
+        return -budget.most_loss_db((peak_db,)) if budget and self.has_peak_in_dbm else peak_db
 
 
 class Candidates:
-    """`first` holds the options that a ranking starts from, and `near` gives the others.
-
-    `dropped` says why any of the first could not be built.
-    """
+    """`sample` is one of them, which stands for all."""
 
     def __init__(self, brief: Brief) -> None:
-        self._given, self._options, self._deadline = brief.link, brief.options, brief.deadline
-        self.first: list[Option] = []
-        shapes, errors = list(self._first_shapes()), {}
-        for shape in shapes:
+        self.brief, self.shapes = brief, Shapes(brief)
+        for shape in reversed(self.shapes.simplest()):
             try:
-                self.first.append(self.option(shape))
+                self.sample = self.option(shape)
+                return
             except ValueError as error:
-                errors[shape] = error
-        if not self.first:
-            self._check_room(shapes)
-            raise errors[shapes[0]]
-        self.dropped = [f"{shape}: {error}" for shape, error in errors.items()]
-
-    @property
-    def most_rounds(self) -> int:
-        is_graded = self._given.feedback_bits > 1
-        return min(deadline.MOST_ROUNDS, MOST_GRADED_ROUNDS) if is_graded else deadline.MOST_ROUNDS
+                of_the_simplest = error
+        raise of_the_simplest
 
     def option(self, shape: Shape) -> Option:
         """It raises `ValueError` if no link has this shape."""
-        given, waits = self._given, self._deadline.waits(shape.lengths)
-        rv = shape.rv or (repeated(given.versions, shape.rounds) if given.versions else given.rv)
-        chosen: dict[str, Any] = {
+        given, options = self.brief.link, self.brief.options
+        cycle = shape.rv or given.versions
+        cannot_hop = given.rounds == 1 and not self.shapes.chooses_repetitions  # which is refused
+        chosen: Values = {
             "scheme": given.scheme,
-            "hop_prbs": given.hop_prbs if shape.rounds > 1 or given.rounds else 0,
+            "hop_prbs": given.hop_prbs if shape.transmissions > 1 or cannot_hop else 0,
             "rounds": shape.rounds,
+            "repetitions": shape.counts if shape.is_repeated else None,
             "symbols": shape.lengths,
-            "modulation": None if given.mcs is not None else shape.modulation,
-            "rv": rv,
-            "round_time": shape.lengths[0] * self._deadline.symbol_time,
-            "feedback_time": waits if self._options.nr and waits else given.feedback_time or 0,
+            "prbs": shape.prbs or given.prbs,
+            "rv": repeated(cycle, shape.transmissions) if cycle else given.rv,
         }
+        chosen |= self._code(shape) | self._times(shape) | self._most_power(shape)
         link = resolved(config := LinkConfig(**given.stated() | chosen))
-        checked_levels(shape.rounds, link.feedback_bits, self._options.equal_power)
-        if (spec := link.spec).rate_nats >= math.fsum(spec.ceilings * spec.lengths):
+        checked_levels(shape.rounds, link.feedback_bits, options.equal_power)
+        if (spec := link.spec).rate_nats >= math.fsum(spec.ceilings * spec.lengths) * shape.counts[
+            0
+        ]:
             raise ValueError(
                 f"its rounds have fewer coded bits than the {link.bits:,} of the payload"
             )
-        if self._options.nr:
+        floor_db = checks.MIN_POWER_DB
+        if options.nr:
             standard.check_candidate(spec)
-        return Option(shape._replace(modulation=link.modulation), config, spec, link.scenario)
-
-    def near(self, shape: Shape, step: int) -> list[Option]:
-        """The options whose lengths differ by about `step`. With 0, those of other versions."""
-        if not step:
-            return self._built([shape._replace(rv=rv) for rv in self._versions(shape.rounds)])
-        if not self._may_differ:
-            return []
-        each = dict.fromkeys(self._deadline.near(shape.lengths, step))
-        return self._built([shape._replace(lengths=lengths) for lengths in each])
-
-    def every(self) -> list[Option]:
-        """All that fit, for checking a design against. They can be very many."""
-        first, lengths = [own.shape for own in self.first], range(1, deadline.MOST_SYMBOLS + 1)
-        if self._may_differ:
-            kinds = dict.fromkeys((own.rounds, own.modulation) for own in first)
-            first = [
-                Shape(own, modulation)
-                for rounds, modulation in kinds
-                for own in itertools.product(lengths, repeat=rounds)
-                if self._deadline.fits(own)
-            ]
-        return self._built(
-            [own._replace(rv=rv) for own in first for rv in self._versions(own.rounds)]
+        if options.nr and link.path_loss_db is not None and not options.seeks_coverage:
+            assert link.limit.budget
+            floor_db = max(link.limit.budget.over_noise_db(conformity.LEAST_POWER_DBM), floor_db)
+        limit = link.limit
+        if given.max_power_db is not None:
+            limit = replace(limit, cap_db=given.max_power_db)
+        in_dbm = options.seeks_coverage or link.path_loss_db is not None
+        return Option(
+            shape._replace(modulation=link.modulation), config, link, limit, floor_db, in_dbm
         )
 
-    @property
-    def _may_differ(self) -> bool:
-        """Chase repeats its symbols, so its rounds are equal."""
-        return not self._given.symbols and SCHEMES[self._given.scheme].keeps != "symbols"
+    def _code(self, shape: Shape) -> Values:
+        if not (self.brief.options.nr and (block := self.shapes.block(shape))):
+            return {"modulation": None if self.brief.link.mcs is not None else shape.modulation}
+        return {"modulation": None, "crc": None, "mcs": block.mcs, "mcs_table": block.table}
 
-    def _built(self, shapes: list[Shape]) -> list[Option]:
-        found = []
-        for shape in shapes:
-            try:
-                found.append(self.option(shape))
-            except ValueError:  # such as a round too short for its pilots
-                continue
-        return found
+    def _times(self, shape: Shape) -> Values:
+        """With the shortest gaps of any arrival, where the fades are most alike."""
+        deadline, given = self.brief.deadline, self.brief.link
+        each = repeating.grouped((*deadline.times(shape).steps, 0), shape.counts)
+        pairs = zip(each[:-1], shape.lengths, strict=False)
+        waits = tuple((own[-1] - length) * deadline.symbol_time for own, length in pairs)
+        within = tuple(step * deadline.symbol_time for own in each for step in own[:-1])
+        return {
+            "round_time": (sum(each[0][:-1]) + shape.lengths[0]) * deadline.symbol_time,
+            "feedback_time": waits if deadline.timeline and waits else given.feedback_time or 0,
+            "repetition_interval_ms": (within if len(set(within)) > 1 else within[0])
+            if shape.across_slots
+            else None,
+        }
 
-    def _versions(self, rounds: int) -> list[tuple[int, ...] | None]:
-        given = self._given
-        if not self._options.nr or given.rv or SCHEMES[given.scheme].repeats:
-            return [None]
-        each = (repeated(own, rounds) for own in conformity.VERSION_SEQUENCES)
-        return list(dict.fromkeys(each))
-
-    def _first_shapes(self) -> Iterator[Shape]:
-        """By rounds, then modulation, and longest first."""
-        given = self._given
-        allowed = conformity.UPLINK_MODULATIONS if self._options.nr else deadline.MODULATIONS
-        modulations: list[str | None] = [own for own in deadline.MODULATIONS if own in allowed]
-        if given.modulation or given.mcs is not None:
-            modulations = [given.modulation]
-        for rounds in [given.rounds] if given.rounds else range(1, self.most_rounds + 1):
-            for modulation, lengths in itertools.product(modulations, self._first_lengths(rounds)):
-                yield Shape(lengths, modulation, self._versions(rounds)[0])
-
-    def _first_lengths(self, rounds: int) -> list[Lengths]:
-        if self._given.symbols:
-            lengths = tuple(np.resize(self._given.each("symbols"), rounds).tolist())
-            return [lengths] if self._deadline.fits(lengths) else []
-        tries = self._deadline.first_tries(rounds)
-        return [own for own in tries if self._may_differ or len(set(own)) == 1]
-
-    def _check_room(self, shapes: list[Shape]) -> None:
-        """Refuse a band in which no candidate has more coded bits than the payload has."""
-        given = self._given
-        width, pilots = grids.widths(given)[0], len(given.pilot_symbols or ())
-
-        def coded_bits(shape: Shape) -> int:
-            # Without versions, each round must do alone, and in NR round 1 must.
-            has_versions = given.versions or (given.is_nr and given.rv != SELF_DECODABLE)
-            together = shape.lengths if has_versions and not self._options.nr else shape.lengths[:1]
-            uses = sum(symbols - pilots for symbols in together) * width * (given.layers or 1)
-            return uses * MODULATIONS[shape.modulation or ""]
-
-        if given.mcs is not None:
-            return
-        if (most := max(map(coded_bits, shapes))) <= (given.bits or 0) + given.crc_bits:
-            expected = (
-                f"more for {given.bits:,} bits, as at most {most:,} coded bits fit the deadline"
-            )
-            raise checks.refuse(
-                "prbs" if given.prbs else "subcarriers", expected, given.prbs or width
-            )
+    def _most_power(self, shape: Shape) -> Values:
+        """A link states one limit. Any other that was given still binds through the option."""
+        given, options = self.brief.link, self.brief.options
+        if given.max_power_dbm is not None or not (options.nr or options.seeks_coverage):
+            return {}
+        reduction = conformity.POWER_REDUCTION_DB[shape.modulation or ""] if options.nr else 0
+        return {"max_power_dbm": MAX_POWER_DBM - reduction, "max_power_db": None}

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sionna_harq import checks
-from sionna_harq.design.problem import Option, Options
-from sionna_harq.design.ranking import Entry, Ranking
+from sionna_harq.design.candidates import Candidates, Option
+from sionna_harq.design.ranking import IDLE_DB, Entry, Ranking
 from sionna_harq.measure.calibrated import Calibration
 from sionna_harq.measure.calibrator import Calibrator
 from sionna_harq.measure.goal import Goal
@@ -23,18 +22,18 @@ _TRIAL_ERROR, _MOST_TRIALS = 0.1, 8  # of the searches that choose the winner
 _MOST_ALIKE = 4  # of them with one number of rounds, whose forecasts err in the same way
 _ROW_ERROR = 0.2  # of the calibrations that only fill a row
 _TRIES_FOR_A_ROW = 2  # options of one number of rounds that may fail before it gets no row
-_IDLE_DB = 1.5  # more rounds than the winner's, at so much more energy, are worth no row
-_FORECAST_ERROR_DB = 0.25  # between two forecasts, beyond what the trials show of them
+_FORECAST_ERROR_DB = 0.35  # between two forecasts, beyond what the trials show of them
 _SEARCH_ERROR_DB = 0.08  # between two calibrations of one link
 
 
 @dataclass(eq=False)
 class _Trial:
-    """An entry's search on the real link, with the energy per bit that it promises."""
+    """An entry's search on the real link, with the score that it promises, and its check."""
 
     entry: Entry
     calibrator: Calibrator
-    energy_db: float
+    score_db: float
+    checked_db: float = math.inf
     result: Calibration | None = None
     is_final: bool = False  # its check had the precision that was asked
 
@@ -42,18 +41,13 @@ class _Trial:
     def rounds(self) -> int:
         return self.entry.option.shape.rounds
 
-    @property
-    def checked_db(self) -> float:
-        assert self.result and self.result.energy_per_bit_db is not None
-        return self.result.energy_per_bit_db
-
 
 class Choice:
     """`run` makes it. Its other members give what is known so far, so they serve after Ctrl-C."""
 
-    def __init__(self, options: Options, goal: Goal, seed: int, report: Report) -> None:
+    def __init__(self, candidates: Candidates, goal: Goal, seed: int, report: Report) -> None:
         self._goal, self._seed, self._report = goal, seed, report
-        self._ranking = Ranking(options, goal, seed, report)
+        self._ranking = Ranking(candidates, goal, seed, report)
         self._waiting: list[Entry] = []
         self._closest: list[Entry] = []  # where no forecast meets the target
         self._trials: list[_Trial] = []  # best first
@@ -67,7 +61,7 @@ class Choice:
             if entry := next(filter(self._may_win, self._waiting), None):
                 self._attempt("trial", entry, self._try)
             elif not self._trials:
-                raise min(self._failures.values(), key=_distance)
+                raise min(self._failures.items(), key=_distance)[1]
             elif not (best := checked[0] if checked else self._trials[0]).is_final:
                 self._attempt("winner", best.entry, self._check)
             elif trial := next(filter(self._may_beat_the_winner, self._trials), None):
@@ -104,7 +98,7 @@ class Choice:
             self._checked()[0],
         )
         if other := next((trial for trial in self._trials if trial is not best), None):
-            gap = abs(other.energy_db - best.energy_db)
+            gap = abs(other.score_db - best.score_db)
             assert best.result
             if gap < math.hypot(
                 *[np.ptp(best.result.average_power_ci_db) / 2] * 2, _SEARCH_ERROR_DB
@@ -120,9 +114,7 @@ class Choice:
         if not self._waiting:
             raise ValueError(f"no candidate can be sent, such as {self.unranked[-1]}")
         if math.isinf(self._waiting[0].predicted_db):  # the closest ones say what would do
-            has_peak = np.min(self._goal.cap_db) < checks.MAX_POWER_DB
-            by_peak = self._ranking.of_least_peak() if has_peak else []
-            self._closest = by_peak or self._waiting[:2]
+            self._closest = self._ranking.closest or self._waiting[:2]
             self._waiting = list(self._closest)
 
     def _may_win(self, entry: Entry) -> bool:
@@ -131,17 +123,16 @@ class Choice:
         if not (trials := self._trials):
             return math.isfinite(entry.predicted_db) or entry in self._closest
         # The least by which a search has cost more than its forecast.
-        offsets = (trial.energy_db - trial.entry.predicted_db for trial in trials)
+        offsets = (trial.score_db - trial.entry.predicted_db for trial in trials)
         offset = min(filter(math.isfinite, offsets), default=0.0)
         hope = entry.predicted_db + offset - _FORECAST_ERROR_DB
         alike = sum(trial.rounds == entry.option.shape.rounds for trial in trials)
-        return len(trials) < _MOST_TRIALS and alike < _MOST_ALIKE and hope < trials[0].energy_db
+        return len(trials) < _MOST_TRIALS and alike < _MOST_ALIKE and hope < trials[0].score_db
 
     def _may_beat_the_winner(self, trial: _Trial) -> bool:
         """A check that needs a wide margin may leave the winner dearer than its search was."""
         return (
-            not trial.result
-            and trial.energy_db < self._checked()[0].checked_db - _FORECAST_ERROR_DB
+            not trial.result and trial.score_db < self._checked()[0].checked_db - _FORECAST_ERROR_DB
         )
 
     def _lacks_a_row(self, entry: Entry) -> bool:
@@ -149,7 +140,7 @@ class Choice:
         is_filled = any(trial.rounds == rounds for trial in self._checked())
         failures = sum(other.option.shape.rounds == rounds for other in self._failures)
         best = self._checked()[0]
-        is_idle = rounds > best.rounds and entry.predicted_db > best.entry.predicted_db + _IDLE_DB
+        is_idle = rounds > best.rounds and entry.predicted_db > best.entry.predicted_db + IDLE_DB
         return not (is_filled or is_idle) and failures < _TRIES_FOR_A_ROW
 
     def _may_fill_a_row(self, entry: Entry) -> bool:
@@ -159,7 +150,8 @@ class Choice:
         """An entry that fails a step is dropped."""
         self._stage = stage
         try:
-            step(entry)
+            with entry.option.limit.explaining(self._goal.target):
+                step(entry)
         except ValueError as error:
             error.args = (f"{entry.option.shape}: {error}",)
             self._failures[entry] = error
@@ -167,7 +159,8 @@ class Choice:
 
     def _try(self, entry: Entry) -> None:
         def report(text: str, done: float) -> None:
-            best = f"; best so far {self._trials[0].energy_db:.2f} dB" if self._trials else ""
+            sign = -1 if self._ranking.by_peak else 1  # so that a path loss shows as such
+            best = f"; best so far {sign * self._trials[0].score_db:.2f} dB" if self._trials else ""
             share = min(0.33 + 0.06 * self._runs, 0.7) if self._stage == "trial" else 0.9
             share = 0.7 + 0.2 * done if self._stage == "winner" else share
             self._report(f"{self._stage}: {option.shape}, {text.partition(',')[0]}{best}", share)
@@ -175,26 +168,31 @@ class Choice:
         self._waiting.remove(entry)
         self._runs += 1
         option, seed = entry.option, seeds.derived_seed(self._seed, seeds.POINT, self._runs)
-        setup = Setup(DescribedLink(option.spec), option.scenario)
-        calibrator = Calibrator(setup, self._goal, seed, report)
+        setup = Setup(DescribedLink(option.spec), option.link.scenario)
+        calibrator = Calibrator(setup, option.within_range(self._goal), seed, report)
         calibrator.search(entry.forecast.powers_db)
         error = _TRIAL_ERROR if self._stage == "trial" else _ROW_ERROR
-        power_db = calibrator.estimate_db(max(error, self._goal.stopping.rel_error))
-        self._trials.append(_Trial(entry, calibrator, power_db + option.per_bit_db))
-        self._trials.sort(key=lambda trial: trial.energy_db)
+        mean_db, peak_db = calibrator.estimate_db(max(error, self._goal.stopping.rel_error))
+        score_db = option.score_db(mean_db, peak_db, self._ranking.by_peak)
+        self._trials.append(_Trial(entry, calibrator, score_db))
+        self._trials.sort(key=lambda trial: trial.score_db)
 
     def _check(self, entry: Entry) -> None:
         """On fresh packets, since those of its trial chose it, and so may flatter it."""
         trial = next(own for own in self._trials if own.entry is entry)
         is_rough = self._stage == "row" and self._goal.stopping.rel_error < _ROW_ERROR
-        trial.result = trial.calibrator.verified(_ROW_ERROR if is_rough else None)
-        trial.is_final = not is_rough
+        found = trial.calibrator.verified(_ROW_ERROR if is_rough else None)
+        powers_db = found.average_power_db, max(found.powers_db)
+        trial.checked_db = entry.option.score_db(*powers_db, self._ranking.by_peak)
+        trial.result, trial.is_final = found, not is_rough
 
     def _checked(self) -> list[_Trial]:
         return sorted((own for own in self._trials if own.result), key=lambda own: own.checked_db)
 
 
-def _distance(error: ValueError) -> tuple[float, float]:
-    """How far a failed option is from the target: the peak that it needs, then its best BLER."""
+def _distance(failure: tuple[Entry, ValueError]) -> tuple[float, float]:
+    """How far a failed option is from the target: the power that it lacks, then its best BLER."""
+    entry, error = failure
     least = getattr(error, "least_cap_db", None)
-    return math.inf if least is None else least, getattr(error, "best_outage", math.inf)
+    lacking_db = math.inf if least is None else least - entry.option.cap_db
+    return lacking_db, getattr(error, "best_outage", math.inf)

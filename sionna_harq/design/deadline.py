@@ -1,115 +1,69 @@
-"""Which rounds fit a deadline."""
+"""When a shape's transmissions are sent, and whether they meet a deadline."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
-from sionna_harq.nr.timing import SLOT, Timeline
+import numpy as np
 
-MOST_ROUNDS, MOST_SYMBOLS = 8, SLOT  # that a design tries, unless they are given
-MODULATIONS = ("qpsk", "16qam", "64qam", "256qam", "1024qam")  # BPSK sends half of QPSK's parity
-
-Lengths = tuple[int, ...]  # each round's OFDM symbols
-
-
-class Shape(NamedTuple):
-    """What a design chooses beside the powers. An MCS fixes the modulation, which is then None."""
-
-    lengths: Lengths
-    modulation: str | None
-    rv: tuple[int, ...] | None = None  # where the design chooses the versions
-
-    @property
-    def rounds(self) -> int:
-        return len(self.lengths)
-
-    def __str__(self) -> str:
-        versions = f" with versions {' '.join(map(str, self.rv))}" if self.rv else ""
-        return f"{in_words(self.lengths)} symbols on {self.modulation}{versions}"
+from sionna_harq import repeating
+from sionna_harq.design.shape import Lengths, Shape
+from sionna_harq.nr.tdd import SLOT
+from sionna_harq.nr.timing import Timeline
 
 
-def in_words(lengths: Sequence[int]) -> str:
-    """Such as "2 x 7" or "4 + 11"."""
-    is_equal = len(set(lengths)) == 1
-    return f"{len(lengths)} x {lengths[0]}" if is_equal else " + ".join(map(str, lengths))
+class Times(NamedTuple):
+    """In OFDM symbols. All but `steps` are for the `arrival` that decides the delay."""
+
+    delay: float = math.inf
+    arrival: int = 0
+    starts: tuple[float, ...] = ()  # of each transmission
+    steps: tuple[float, ...] = ()  # from each start to the next: the shortest of any arrival
 
 
 @dataclass(frozen=True)
 class Deadline:
-    """Times are in milliseconds. The `limit` runs from round 1's start to the last one's end.
+    """Times are in ms. The `limit` runs from a packet's arrival to its last transmission's end.
 
-    Rounds lie `feedback_time` apart, or else as NR's `timeline` has them. None is shorter than
-    `least_symbols`.
+    On NR's `timeline`, a packet arrives at the worst symbol, or if it `is_aligned`, just when round
+    1 can start. Without one, it is sent at once, and rounds lie `feedback_time` apart.
     """
 
     limit: float
     symbol_time: float
     feedback_time: float
     timeline: Timeline | None = None
-    least_symbols: int = 1
+    is_aligned: bool = False
+    hops: bool = False
 
-    def starts(self, lengths: Lengths) -> tuple[float, ...]:
-        """When each round begins, in symbols."""
-        if self.timeline:
-            return self.timeline.starts(lengths)
-        steps = (length + self.feedback_time / self.symbol_time for length in lengths[:-1])
-        return tuple(itertools.accumulate(steps, initial=0.0))
+    def times(self, shape: Shape) -> Times:
+        """The delay is infinite where the slots have no place for the shape."""
+        return _times(self, shape.lengths, shape.counts, shape.across_slots)
 
-    def waits(self, lengths: Lengths) -> tuple[float, ...]:
-        """From the end of each round to the start of the next."""
-        if not self.timeline:
-            return (self.feedback_time,) * (len(lengths) - 1)
-        pairs = zip(itertools.pairwise(self.starts(lengths)), lengths, strict=False)
-        return tuple((second - first - own) * self.symbol_time for (first, second), own in pairs)
+    def delay(self, shape: Shape) -> float:
+        return self.times(shape).delay * self.symbol_time
 
-    def delay(self, lengths: Lengths) -> float:
-        return sum(lengths) * self.symbol_time + sum(self.waits(lengths))
-
-    def fits(self, lengths: Lengths) -> bool:
-        return self.delay(lengths) <= self.limit * (1 + 1e-9)
-
-    def first_tries(self, rounds: int) -> list[Lengths]:
-        """Equal rounds that fit, longest first. Before them come those with a longer round 1.
-
-        These matter where only short rounds fit, since round 1 may have to hold the payload.
-        """
-        lengths = range(MOST_SYMBOLS, self.least_symbols - 1, -1)
-        equal = [own for length in lengths if self.fits(own := (length,) * rounds)]
-        if not (self.timeline and equal):
-            return equal
-        later = (self.least_symbols,) * (rounds - 1)
-        longest = next(own for length in lengths if self.fits(own := (length, *later)))
-        longest_equal = equal[0][0]
-        if longest[0] > longest_equal and longest_equal <= 2 * self.least_symbols:
-            return [longest, *equal]
-        return equal
-
-    def near(self, lengths: Lengths, step: int) -> Iterator[Lengths]:
-        """Lengths that fit, where one part has `step` symbols more or fewer in each of its rounds.
-
-        The parts are round 1, the last round, and those between. Time that one part takes is given
-        up by another, and time that it frees may go to another.
-        """
-        count = len(lengths)
-        parts = [own for own in (range(1), range(1, count - 1), range(1, count)[-1:]) if own]
-        for part, change in itertools.product(parts, (step, -step)):
-            moved = _changed(lengths, part, change)
-            if self._allows(moved):
-                yield moved
-            if self._allows(moved) == (change < 0):
-                each = (self._filled(moved, other) for other in parts if other != part)
-                yield from filter(None, each)
-
-    def _filled(self, lengths: Lengths, part: range) -> Lengths | None:
-        """With `part` as long as it can be."""
-        each = (_changed(lengths, part, change) for change in range(SLOT, -SLOT, -1))
-        return next(filter(self._allows, each), None)
-
-    def _allows(self, lengths: Lengths) -> bool:
-        is_within = self.least_symbols <= min(lengths) and max(lengths) <= MOST_SYMBOLS
-        return is_within and self.fits(lengths)
+    def fits(self, shape: Shape) -> bool:
+        return self.delay(shape) <= self.limit * (1 + 1e-9)
 
 
-def _changed(lengths: Lengths, part: range, change: int) -> Lengths:
-    return tuple(length + change * (m in part) for m, length in enumerate(lengths))
+@lru_cache(maxsize=2**15)
+def _times(deadline: Deadline, lengths: Lengths, counts: tuple[int, ...], across: bool) -> Times:
+    is_within = np.array(repeating.unrolled(range(len(counts)), counts))
+    is_within = is_within[1:] == is_within[:-1]  # whether each step stays in its round
+    if not (timeline := deadline.timeline):
+        wait = deadline.feedback_time / deadline.symbol_time
+        steps = repeating.unrolled(lengths, counts)[:-1] + wait * ~is_within
+        own = np.r_[0, steps.cumsum()].tolist()
+        return Times(own[-1] + lengths[-1], 0, tuple(own), tuple(steps.tolist()))
+    arrivals = np.arange(len(timeline.pattern))
+    if (starts := timeline.starts(lengths, counts, across, arrivals)) is None:
+        return Times()
+    delays, steps = starts[:, -1] + lengths[-1] - arrivals, np.diff(starts)
+    if across and deadline.hops:  # type A hops in odd slots only (TS 38.214 6.3.1)
+        delays = np.where((steps[:, is_within] // SLOT % 2).all(axis=1), delays, math.inf)
+    arrival = int(delays.argmin() if deadline.is_aligned else delays.argmax())
+    shortest = steps[arrival] if deadline.is_aligned else steps.min(axis=0)
+    own = starts[arrival].tolist()
+    return Times(float(delays[arrival]), arrival, tuple(own), tuple(shortest.tolist()))

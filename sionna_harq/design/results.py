@@ -15,12 +15,20 @@ class Design(Calibration):
     ----------
     symbols : int
         Round 1's OFDM symbols. `symbols_per_round` has every round's.
+    prbs : int or None
+        The resource blocks of every transmission.
+    mcs, mcs_table, tb_size : int or None
+        Round 1's MCS, and the bits of its transport block, to which the payload is padded.
+    repetition_type : "A", "B" or None
+        In NR, whether repetitions take the same symbols of later slots, or follow one another.
+    arrival : int or None
+        In NR, the OFDM symbol at which a packet comes, counted from the pattern's start.
     starts : tuple of float
-        When each round begins, in OFDM symbols. In NR, symbol 0 begins a slot.
+        When each transmission of that packet begins, counted in the same way.
     rv : tuple of int or None
-        Each round's redundancy version, or None for the self-decodable plan.
+        Each transmission's redundancy version, or None for the self-decodable plan.
     delay_mean_ms, delay_max_ms : float
-        The time to the end of a packet's last round, on average and at worst.
+        The time from that arrival to the end of the packet's last round, on average and at worst.
     command : str
         The `simulate` line that measures it again. It has no seed.
     dropped : tuple of str
@@ -31,12 +39,18 @@ class Design(Calibration):
     controller : HARQController
         The winner, ready to run. Only Python has it.
     pusch_configs : tuple of PUSCHConfig
-        On a PUSCH, each round's slot. Their MCS has the round's modulation and the nearest code
-        rate, so take the payload's size from `controller.encoder`. No MCS has BPSK, which gets
-        none. Only Python has them.
+        On a PUSCH, the first transmission of each round. All have round 1's MCS. Where the link has
+        none, it is the nearest, so take the payload's size from `controller.encoder`. No MCS has
+        BPSK, which gets none. Only Python has them.
     """
 
     symbols: int
+    prbs: int | None = None
+    mcs: int | None = None
+    mcs_table: int | None = None
+    tb_size: int | None = None
+    repetition_type: str | None = None
+    arrival: int | None = None
     starts: tuple[float, ...] = ()
     rv: tuple[int, ...] | None = None
     delay_mean_ms: float

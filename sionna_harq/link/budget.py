@@ -97,9 +97,13 @@ class Budget:
             raise checks.refuse("max_power_dbm", expected, self.max_power_dbm)
         return tuple(np.minimum(caps, cap_db).tolist())
 
+    def over_noise_db(self, dbm: float) -> float:
+        """The least power over the noise at which every round radiates so much."""
+        return dbm - (self.path_loss_db or 0) - float(self._unit_dbm.min())
+
     def check(self, powers_db: tuple[float, ...]) -> None:
         """Refuse powers that the sender does not have."""
-        most_loss = self._most_loss_db(powers_db)
+        most_loss = self.most_loss_db(powers_db)
         if self.path_loss_db is not None and (over := self.path_loss_db - most_loss) > 1e-3:
             raise ValueError(
                 f"these powers pass max_power_dbm ({self.max_power_dbm:g}) by {over:.2f} dB at a "
@@ -109,7 +113,7 @@ class Budget:
 
     def figures(self, result: Schedule) -> dict[str, Any]:
         """The fields that a measured result gains."""
-        found: dict[str, Any] = {"max_path_loss_db": self._most_loss_db(result.powers_db)}
+        found: dict[str, Any] = {"max_path_loss_db": self.most_loss_db(result.powers_db)}
         if self.path_loss_db is None or result.energy_per_bit_db is None:
             return found
         slot = self.spec.slot
@@ -121,7 +125,7 @@ class Budget:
             "energy_uj": 1e3 * 10 ** (per_bit / 10) * self.spec.frame.payload_bits,
         }
 
-    def _most_loss_db(self, powers_db: tuple[float, ...]) -> float:
+    def most_loss_db(self, powers_db: tuple[float, ...]) -> float:
         return self.max_power_dbm - float(np.max(powers_db + self._unit_dbm))
 
     def explained(self, error: InfeasibleError, target: float, cap_db: float) -> InfeasibleError:

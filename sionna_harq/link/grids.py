@@ -99,11 +99,11 @@ def _prefix(given: Typed) -> float:
 def _pilots_within(given: Typed, symbols: int) -> tuple[int, ...]:
     """A shorter round keeps those pilots that fit it. A PUSCH keeps their configuration."""
     if given.pusch:
-        return _placing(given).pilots(symbols)
+        return placing(given).pilots(symbols)
     return tuple(pilot for pilot in given.pilot_symbols or () if pilot < symbols)
 
 
-def _placing(given: Typed) -> pusch.Placing:
+def placing(given: Typed) -> pusch.Placing:
     """The pilots are those of round 1, or if they do not fit that, of the longest round."""
     lengths, pilots = (
         [symbols or 14 for symbols in given.each("symbols")],
@@ -161,7 +161,7 @@ def _as_pusch(given: Given) -> Given:
         raise checks.refuse("layers", f"at most rx_antennas ({given.rx_antennas})", given.layers)
     _check_dmrs(_dmrs(given))
     pilots = given.pilot_symbols or ((2,) if min(lengths) > 3 else (0,))
-    _placing(replace(given, pilot_symbols=pilots))
+    placing(replace(given, pilot_symbols=pilots))
     return replace(
         given,
         cyclic_prefix="normal",

@@ -98,7 +98,7 @@ class Typed(Settings):
     @property
     def counts(self) -> repeating.Counts:
         """Each round's transmissions."""
-        return repeating.by_round(self.repetitions, max(self.num_rounds, 1))
+        return repeating.by_round(self.repetitions or 1, max(self.num_rounds, 1))
 
     @property
     def graded_rounds(self) -> int:

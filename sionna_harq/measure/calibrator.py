@@ -38,7 +38,7 @@ class Calibrator:
         rounds, bits = setup.link.spec.num_rounds, setup.scenario.feedback_bits
         self._goal, self._seed, self._seconds = goal, seed, 0.0
         self._levels = checked_levels(rounds, bits, goal.equal_power)
-        self._limits = Limits.of(rounds, goal.cap_db, goal.equal_power, goal.steps_db)
+        self._limits = goal.limits(rounds)
         self._was_overpowered = False
         self.trials = Trials(setup, goal, self._limits.caps_db, seed, report)
         _check_reach(self.trials, goal.target, goal.may_overrun)
@@ -55,11 +55,12 @@ class Calibrator:
             self._walk_below(error)
         self._seconds += elapsed()
 
-    def estimate_db(self, rel_error: float) -> float:
-        """The answer's mean power before any check, from a sample of about this precision."""
+    def estimate_db(self, rel_error: float) -> tuple[float, float]:
+        """The answer's mean and peak power before any check, from a sample of this precision."""
         sharpen(search := self._search, self.trials, self._point, rel_error)
         best = search.met(self._aim, self._point, digits=5)
-        return search.cost(self._point if best is None else best)
+        point = self._point if best is None else best
+        return search.cost(point), max(search.limits.policy(point).powers_db)
 
     def verified(self, rel_error: float | None = None) -> Calibration:
         """The check that passed. It has the goal's precision, unless a rougher one is given."""
@@ -116,7 +117,8 @@ class Calibrator:
         if rel_error is None:
             rel_error = worthwhile_error(search, point) if goal.may_relax else 0.0
         trials.stopping = replace(goal.stopping, rel_error=max(rel_error, goal.stopping.rel_error))
-        refine(search, trials, point, goal.target, self._aim)
+        if not search.limits.is_at_floor(point):
+            refine(search, trials, point, goal.target, self._aim)
         checker = Checker(search, trials, goal.target, self._aim)
         return checker, *checker.verified(point)
 

@@ -59,6 +59,12 @@ class Checker:
                 point, factor = self._at_the_peak()
             else:
                 point = best
+            if search.limits.is_at_floor(point):  # whose BLER may be far too rare to resolve
+                fresh, found = self._check(point, tail, self._target / factor)
+                if max(found.high, fresh.bler_ci[1]) <= self._target:
+                    return fresh, factor
+                search.anchor(point, found)
+                continue
             may_move_down = self._plain and best is not None and self.attempts < len(_TAILS) - 1
             slack = margin(min(search.error, 1), self._stopping.rel_error, _WASTEFUL)
             floor = self._target / factor / slack if may_move_down else None

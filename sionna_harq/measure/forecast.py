@@ -1,8 +1,8 @@
 """What a calibration would give, in a fraction of its time: to rank links, or to start from.
 
 It is the same search, on particles that stand in for packets. The real decoder's waterfall is
-fitted once, on flat rounds. Where the channel moves on after its pilots, the receiver errs in ways
-that flat rounds do not show, so each stage fits the waterfall on a few real packets instead.
+fitted once, on flat rounds. A receiver that estimates the channel errs in ways that flat rounds do
+not show, so there each stage fits the waterfall on a few real packets instead.
 """
 
 import math

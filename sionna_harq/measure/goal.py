@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from sionna_harq import checks
+from sionna_harq.measure.limits import Limits
 from sionna_harq.measure.options import RunOptions
 from sionna_harq.sampling.run import Stopping
 
@@ -17,6 +19,7 @@ class Goal:
     may_overrun: bool = False  # a stage may go past the packets of `stopping`
     may_relax: bool = False  # the check may be less precise, where a wider margin costs little
     steps_db: tuple[float, ...] = ()  # as in `Limits`
+    floor_db: float = checks.MIN_POWER_DB
 
     @classmethod
     def of(
@@ -25,8 +28,10 @@ class Goal:
         cap_db: float | tuple[float, ...],
         stopping: Stopping,
         options: RunOptions,
-        steps_db: tuple[float, ...] = (),
     ) -> "Goal":
         """What the user's `options` leave out is the search's to choose."""
         left_out = options.max_packets is None, options.rel_error is None
-        return cls(target, cap_db, stopping, options.equal_power, *left_out, steps_db)
+        return cls(target, cap_db, stopping, options.equal_power, *left_out)
+
+    def limits(self, rounds: int) -> Limits:
+        return Limits.of(rounds, self.cap_db, self.equal_power, self.steps_db, self.floor_db)

@@ -1,6 +1,7 @@
 """Why a search cannot meet its target: the peak power is too low, or the link has a floor."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,7 +42,9 @@ def infeasible(search: Search, trials: Trials, target: float, aim: float) -> Inf
 
 def _least_peak_db(search: Search, trials: Trials, aim: float) -> float | None:
     """Raise the peak of all rounds until it meets `aim`. It gives that of round 1."""
-    error, limits = max(trials.coarse_error / 4, trials.stopping.rel_error), search.limits
+    error = max(trials.coarse_error / 4, trials.stopping.rel_error)
+    search.centre = search.limits.clipped(search.centre)
+    limits = search.limits = replace(search.limits, steps_db=())  # which would clip its trials
     free, peak = limits.lifted(math.inf), limits.peak(search.centre)
     for _ in range(MOST_STAGES):
         is_past = (search.centre > limits.peak(search.centre)).any()

@@ -16,14 +16,16 @@ from sionna_harq.theory.unknowns import Unknowns
 class Limits:
     """A search moves a vector of `unknowns`, in dB.
 
-    `caps_db` has each round's peak power. With `equal`, all rounds have one power. With `steps_db`,
-    every power is one common base plus one of those steps.
+    Each round's power lies from `floor_db` to its peak in `caps_db`. With `equal`, all rounds have
+    one power. With `steps_db`, every power is one common base plus one of those steps, which the
+    vector holds, and is then clipped to that range.
     """
 
     unknowns: Unknowns
     caps_db: tuple[float, ...]
     equal: bool = False
     steps_db: tuple[float, ...] = ()
+    floor_db: float = checks.MIN_POWER_DB
 
     @classmethod
     def of(
@@ -32,10 +34,11 @@ class Limits:
         cap_db: float | tuple[float, ...] | Floats,
         equal: bool = False,
         steps_db: tuple[float, ...] = (),
+        floor_db: float = checks.MIN_POWER_DB,
     ) -> "Limits":
         """Of a fixed schedule. Powers that are tied to one another share the lowest peak."""
         caps = np.broadcast_to(np.min(cap_db) if equal or steps_db else cap_db, rounds)
-        return cls(Unknowns(rounds), tuple(caps.tolist()), equal, steps_db)
+        return cls(Unknowns(rounds), tuple(caps.tolist()), equal, steps_db, floor_db)
 
     def with_levels(self, levels: int) -> "Limits":
         """More levels than steps would only repeat one another."""
@@ -52,31 +55,40 @@ class Limits:
         return self.unknowns.is_power
 
     @cached_property
+    def _range(self) -> tuple[Floats, Floats]:
+        low, high = self.unknowns.bounds(np.array(self.caps_db))
+        return np.where(self.is_power, self.floor_db, low), high
+
+    @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
-        return self.unknowns.bounds(np.array(self.caps_db))
+        """Steps reach past the range, until the farthest one has come to its end."""
+        (low, high), past = self._range, np.ptp(self.steps_db or [0]) * self.is_power
+        return low - past, high + past
+
+    def clipped(self, vector: Floats) -> Floats:
+        return np.clip(vector, *self._range) if self.steps_db else vector
 
     def policy(self, vector: Floats) -> Policy:
-        return self.unknowns.policy(vector)
+        return self.unknowns.policy(self.clipped(vector))
 
     def peak(self, vector: Floats) -> Floats:
         """With every power at its peak."""
-        return np.where(self.is_power, self.bounds[1], vector)
+        return np.where(self.is_power, self._range[1], vector)
 
     def is_at_peak(self, vector: Floats) -> bool:
         return bool((vector >= self.peak(vector)).all())
 
-    def raised(self, vector: Floats, db: float) -> Floats:
-        """The allowed vector that is nearest to this one with all its powers so much higher.
+    def is_at_floor(self, vector: Floats) -> bool:
+        return bool((vector[self.is_power] <= self.floor_db).all())
 
-        A rise always gains something, so enough of them reach the peak.
-        """
+    def raised(self, vector: Floats, db: float) -> Floats:
+        """The allowed vector that is nearest to this one with all its powers so much higher."""
         moved = np.clip(vector + db * self.is_power, *self.bounds)
-        if not self.steps_db:
-            return moved
-        moved[self.is_power] = self._on_steps(moved[self.is_power])
-        # With one power at the peak, a small rise of the others may round back to their steps.
-        is_stuck = db > 0 and moved.sum() <= vector.sum() and not self.is_at_peak(moved)
-        return self.raised(vector, 2 * db) if is_stuck else moved
+        if self.equal:
+            moved[:] = moved.max()
+        if self.steps_db:
+            moved[self.is_power] = self._on_steps(moved[self.is_power])
+        return self.clipped(moved) if self.is_at_peak(moved) or self.is_at_floor(moved) else moved
 
     def box(self, about: Floats, radius_db: float) -> tuple[Floats, Floats]:
         """The least and the most of each unknown, within `radius_db` of `about`."""
@@ -96,7 +108,7 @@ class Limits:
                 other = vector + change * (np.arange(len(vector)) == place)
                 powers = other[self.is_power]
                 if np.allclose(self._on_steps(powers), powers):
-                    yield other - max(np.max(other - self.peak(other)), 0) * self.is_power
+                    yield other - max(np.max(other - self.bounds[1]), 0) * self.is_power
 
     def _on_steps(self, powers: Floats) -> Floats:
         """The nearest powers on the steps, of which the highest stays as it is."""

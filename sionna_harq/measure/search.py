@@ -129,7 +129,7 @@ class Search:
         )
 
     def walk(self, start: Floats, target: float, stop_at_floor: bool = False) -> Floats:
-        """Follow coarse samples to the cheapest point, or to the peak power in every round.
+        """Follow coarse samples to the cheapest point, or to the peak or the floor in all rounds.
 
         With `stop_at_floor`, it also ends where more power no longer lowers the BLER.
         """
@@ -139,6 +139,13 @@ class Search:
             best = self._on_best_steps(target) if self.limits.steps_db else self.optimum(target)
             stuck = self.limits.is_at_peak(point) or (stop_at_floor and self._is_on_floor())
             if best is None and (stuck or self.climbed_in_vain(point, self.log_bler(point))):
+                self.settled = True
+                break
+            if (
+                best is not None
+                and self.limits.is_at_floor(best)
+                and self.limits.is_at_floor(point)
+            ):
                 self.settled = True
                 break
             if best is None or math.log(target) - self.log_bler(best) > _FAR_UNDER:

@@ -1,7 +1,7 @@
 """The MCS tables of TS 38.214 5.1.3.1, and the transport block size of 5.1.3.2."""
 
-import itertools
 import math
+from collections.abc import Iterator
 from fractions import Fraction
 
 from sionna_harq import checks
@@ -66,20 +66,19 @@ def block_size(elements: int, bits_per_symbol: int, rate: Fraction) -> int:
     return 8 * blocks * -(-whole // (8 * blocks)) - 24
 
 
-def holding(bits: int) -> int:
-    """The least transport block that holds so many bits, at a code rate over 1/4."""
-    half = Fraction(1, 2)
-    return next(size for n in itertools.count(bits) if (size := block_size(n, 2, half)) >= bits)
+def of_modulation(bits_per_symbol: int, table: int) -> Iterator[tuple[int, Fraction]]:
+    """The index and the code rate of each such MCS, rising."""
+    rows = enumerate((q, own) for q, rates in _RATES[table].items() for own in rates)
+    return ((index, Fraction(own) / 1024) for index, (q, own) in rows if q == bits_per_symbol)
 
 
 def nearest(bits_per_symbol: int, rate: float) -> tuple[int, int]:
     """The table and the index of the MCS that has this modulation, and about this code rate."""
-    found = []
-    for table, by_modulation in _RATES.items():
-        rows = enumerate((q, own) for q, rates in by_modulation.items() for own in rates)
-        found += [
-            (abs(own / 1024 - rate), table, i) for i, (q, own) in rows if q == bits_per_symbol
-        ]
+    found = [
+        (abs(own - rate), table, index)
+        for table in _RATES
+        for index, own in of_modulation(bits_per_symbol, table)
+    ]
     return min(own for own in found if own[1] < 4 or bits_per_symbol > 8)[1:]  # 4 is the downlink's
 
 

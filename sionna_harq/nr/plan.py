@@ -318,10 +318,13 @@ class Plan:
             sent += share - k
         return rows
 
+    @property
+    def full_buffer(self) -> int:
+        return _BUFFER_COLUMNS[self.graph] * self.z
+
     def _buffer(self, version: int) -> Indices:
         """One turn of the circular buffer from a version's start, skipping filler bits."""
-        k, z, graph = self.block_bits, self.z, self.graph
-        full = _BUFFER_COLUMNS[graph] * z
+        k, z, graph, full = self.block_bits, self.z, self.graph, self.full_buffer
         size = min(full, self.buffer_bits or full)
         start = _VERSION_STARTS[graph][version] * size // full * z
         column = 2 * z + np.roll(np.arange(size), -start)

@@ -57,9 +57,9 @@ class TransportPlan(Plan):
         return choose(payload_bits, self.mcs_rate or payload_bits / self.n)
 
     def frame(self, crc: str | None) -> Frame:
-        if crc is not None:
-            raise checks.refuse("crc", "left out, as a transport block has its own", crc)
         size = self.k + self.padding
+        if crc not in (None, block_crc(size)):
+            raise checks.refuse("crc", "left out, as a transport block has its own", crc)
         crc = block_crc(size)
         size += crc_length(crc)
         most, own = MOST_BITS[self.graph], crc_length(BLOCK_CRC)

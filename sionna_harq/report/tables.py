@@ -4,7 +4,8 @@ import re
 import textwrap
 from collections.abc import Sequence
 
-from sionna_harq.design.deadline import in_words
+from sionna_harq.design.brief import Brief
+from sionna_harq.design.shape import in_words
 from sionna_harq.measure import figures
 from sionna_harq.measure.calibrated import Calibration
 from sionna_harq.measure.delay import Timing
@@ -31,6 +32,15 @@ from sionna_harq.report.terminal import WIDTH, print_table
 from sionna_harq.theory import Schedule
 
 _MOST_STUDY_ROWS = 60
+_GRANTED: list[Column] = [
+    plain("resource\nblocks", "prbs", "d"),
+    plain("MCS\ntable", "mcs_table", "d"),
+    plain("MCS", "mcs", "d"),
+    plain("block\n(bits)", "tb_size", ","),
+    plain("transmissions\nof each round", "repetitions_per_round", "d"),
+    plain("repetition\ntype", "repetition_type", "s"),
+    ("versions", "rv", lambda r: " ".join(map(str, r["rv"][:4])) + " ..." * (len(r["rv"]) > 4)),
+]
 
 
 def print_results(
@@ -159,7 +169,7 @@ def print_sweep(
         _print_known(figures.BUDGET, [columns[0], *table(figures.BUDGET)], names, records)
 
 
-def print_design(rows: Sequence[Record], deadline_ms: float, details: bool = False) -> None:
+def print_design(rows: Sequence[Record], brief: Brief, details: bool = False) -> None:
     """Print the best candidate for each number of rounds, and how to measure the first again."""
     columns: list[Column] = [
         ("rounds x\nsymbols", "rounds", lambda r: in_words(r["symbols_per_round"])),
@@ -171,13 +181,12 @@ def print_design(rows: Sequence[Record], deadline_ms: float, details: bool = Fal
         plain("mean\ndelay\n(ms)", "delay_mean_ms", ".3f"),
         plain("worst\ndelay\n(ms)", "delay_max_ms", ".3f"),
     ]
-    if " --mcs " in rows[0]["command"]:  # whose payload the user has not given
-        columns.insert(2, plain("bits", "bits", ","))
-    best = rows[0]
-    title = f"Target {best['target']:g} within {deadline_ms:g} ms, best first"
-    title += f", seed {best['seed']}"
-    names = [SCHEME_NAMES[row["scheme"]] for row in rows]
-    _print_known(title, columns, names, list(rows))
+    best, names = rows[0], [SCHEME_NAMES[row["scheme"]] for row in rows]
+    order = "greatest path loss" if brief.options.seeks_coverage else "best"
+    title = f"Target {best['target']:g} within {brief.deadline.limit:g} ms, {order} first"
+    _print_known(f"{title}, seed {best['seed']}", columns, names, list(rows))
+    if brief.options.max_prbs or best["mcs"] is not None or max(brief.link.counts) > 1:
+        _print_known("What to grant", _GRANTED, names, list(rows))
     _print_known(figures.BUDGET, table(figures.BUDGET), names, list(rows))
     if not details:
         _print_levels([SCHEME_NAMES[best["scheme"]]], [best])

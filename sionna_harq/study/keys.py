@@ -77,7 +77,9 @@ def _asked(point: Point, revision: int) -> Values:
         asked |= {"rel_error": stopping.rel_error}
     if point.job == "design":
         asked |= {name: getattr(link, name) for name in _CHOSEN} | {"rv": link.versions}
-        asked |= {"hop_prbs": link.hop_prbs or None}
+        asked |= {"hop_prbs": link.hop_prbs or None, "repetitions": link.repetitions}
+        if options.nr or link.bits:  # where its sample's block does not tell a given MCS
+            asked |= {"mcs": link.mcs, "mcs_table": link.mcs_table}
     return asked
 
 

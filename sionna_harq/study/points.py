@@ -132,7 +132,10 @@ def _without_siblings(given: Values, siblings: Siblings) -> Values:
     needs_several = {"rx_correlation": "rx_antennas", "tx_correlation": "layers"}
     for name, count in (needs_several | {"hop_prbs": "rounds"}).items():
         is_one = given.get(count, 1) == 1 and (name in needs_several or count in given)
-        if is_one and others(count, 1) - {1}:
+        may_repeat = (
+            count == "rounds" and given.get("repetitions", 2 if given.get("nr") else 1) != 1
+        )
+        if is_one and not may_repeat and others(count, 1) - {1}:
             kept.pop(name, None)
     law = given.get("fading", "tdl" if "tap_delays_ns" in given else "rayleigh")
     for name in given:

@@ -194,6 +194,21 @@ def _needs_the_old_decoder(old: Old) -> bool:
     return bool(is_long and old.record["status"] != "done")
 
 
+def _other_pilots(old: Old) -> bool:
+    """Each round had those of the given pilots that fit it."""
+    link, slots = old.link, [own.slot for own in old.spec.rounds if own.slot]
+    if old.point.job == "design":
+        return (
+            link.pusch
+            and len(link.pilot_symbols or ()) > 1
+            and len(set(old.record.get("symbols_per_round") or ())) > 1
+        )
+    return link.pusch and any(
+        list(own.pilot_symbols) != [at for at in link.pilot_symbols or () if at < own.symbols]
+        for own in slots
+    )
+
+
 _MEASURING = "simulate", "calibrate", "design"
 REVISIONS = (
     Revision(2, "its base graph did not follow the payload", _graph_by_block),
@@ -224,6 +239,13 @@ REVISIONS = (
     ),
     Revision(5, "its estimator took each layer at full power", _robust_on_shared_power, _MEASURING),
     Revision(5, "its sampler gave up on a strong last round", _out_of_reach, _MEASURING),
+    Revision(5, "a round had pilots that NR would not send", _other_pilots, _MEASURING),
+    Revision(
+        5,
+        "no base station could grant it, and its deadline left out the wait for a slot",
+        lambda old: old.point.options.nr,
+        ("design",),
+    ),
     Revision(5, "its refusal took the peak of the wrong round", _wrong_path_loss, ("calibrate",)),
     Revision(
         5,

@@ -109,14 +109,14 @@ def test_a_peak_that_is_far_too_low_names_the_least_of_all_candidates():
 
 def test_a_forecast_on_awgn_does_not_depend_on_its_neighbours():
     link = SMALL | {"job": "design", "fading": "awgn", "feedback_time": 0.05, "rx_antennas": 1}
-    among, alone = (
-        {
-            str(entry.option.shape): entry.predicted_db
-            for entry in Ranking(Candidates(own.brief), own.goal, 1, lambda *_: None).entries()
-        }["3 x 1 symbols on 16qam"]
-        for own in (Point.of(link).question, Point.of(link | {"rounds": 3}).question)
-    )
-    assert among == pytest.approx(alone, abs=0.1)
+    question = Point.of(link | {"modulation": "16qam"}).question
+
+    def ranking():
+        return Ranking(Candidates(question.brief), question.goal, 1, lambda *_: None)
+
+    (among,) = [own for own in ranking().entries() if own.option.shape.rounds == 3]
+    alone = ranking()._forecast(among.option.shape)
+    assert among.predicted_db == pytest.approx(alone.predicted_db, abs=0.1)
 
 
 def test_a_candidate_that_fails_is_dropped_and_ctrl_c_prints_the_best_so_far(capsys, monkeypatch):
@@ -163,7 +163,7 @@ def test_a_row_that_fails_on_the_real_link_gets_no_powers(capsys, monkeypatch):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("--deadline-ms 0.01", "--deadline-ms must be at least 0.03571"),
+        ("--deadline-ms 0.01", "--deadline-ms must be at least 0.03572"),
         ("--feedback-time -1", "--feedback-time must be"),
         ("--bits 8000", "--prbs"),
         ("--symbols 2 --pilot-symbols 0 1", "--pilot-symbols must be"),

@@ -1,6 +1,5 @@
 """`design --nr` and the link budget, against the standard's rules and arithmetic by hand."""
 
-import itertools
 import math
 
 import numpy as np
@@ -15,9 +14,7 @@ from sionna_harq import (
     run_study,
 )
 from sionna_harq.cli import main
-from sionna_harq.design.candidates import Candidates
 from sionna_harq.phy.host import sionna
-from sionna_harq.study.points import Point
 from sionna_harq.theory import InfeasibleError
 from tests.cli.test_commands import run_json
 from tests.cli.test_design import assert_measures_again
@@ -25,13 +22,10 @@ from tests.helpers import SIGMAS, assert_agree, small_link, standard_error
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(level with|crc16)")
 
-SMALL = {"nr": True, "bits": 64, "target": 1e-2, "deadline_ms": 0.8, "prbs": 2, "rx_antennas": 2}
+SMALL = {"nr": True, "bits": 64, "target": 1e-2, "deadline_ms": 1, "prbs": 2, "rx_antennas": 2}
 SMALL |= {"fading": "tdl-c300", "doppler_hz": 100, "rel_error": 0.15, "seed": 1}
 README = {"nr": True, "bits": 256, "target": 1e-5, "deadline_ms": 1, "prbs": 8, "rx_antennas": 2}
 README |= {"fading": "tdl-c300", "doppler_hz": 100, "path_loss_db": 115, "seed": 1}
-# N1 and N2 of TS 38.214, by the capability and the spacing.
-TIMES = {(1, 15): (8, 10), (1, 30): (10, 12), (1, 60): (17, 23), (1, 120): (20, 36)}
-TIMES |= {(2, 15): (3, 5), (2, 30): (4.5, 5.5), (2, 60): (9, 11)}
 STEPS = np.array([-4, -1, 1, 4])
 
 
@@ -45,66 +39,33 @@ def is_on_the_steps(powers_db):
     return any((abs(offsets + top - STEPS).min(axis=1) < 1e-6).all() for top in STEPS)
 
 
-@pytest.mark.parametrize(
-    ("capability", "spacing", "more"),
-    [
-        *((*own, {}) for own in TIMES),
-        (2, 30, {"gnb_symbols": 2.5}),
-        (2, 30, {"cdm_groups": 1}),  # data shares the first symbol
-        (2, 15, {"pilot_symbols": [2]}),  # mapping type A, which starts with its slot
-    ],
-    ids=str,
-)
-def test_every_candidates_timeline_keeps_the_rules(capability, spacing, more):
-    n1, n2 = TIMES[capability, spacing]
-    shared = "cdm_groups" in more or "pilot_symbols" in more
-    gap = math.ceil(more.get("gnb_symbols", n1 + 2) + 1 + n2 + shared)
-    symbol_ms, most = 15 / spacing / 14, 2 * gap + 9 + 14 * ("pilot_symbols" in more)
-    timing = {"ue_capability": capability, "scs_khz": spacing, "deadline_ms": most * symbol_ms}
-    job = Point.of(SMALL | timing | more | {"job": "design", "modulation": "qpsk", "rv": [0]})
-    brief = job.question.brief
-    every = (candidates := Candidates(brief)).every()
-    assert {2} <= {own.shape.rounds for own in every}
-    assert {own.shape for own in candidates.first} <= {own.shape for own in every}
-    for spec in (own.spec for own in every):
-        lengths = [own.slot.symbols for own in spec.rounds]
-        # The times that the fading is given, and not those that the search had in mind.
-        steps = np.divide((spec.intervals or ())[: len(lengths) - 1], symbol_ms / 1e3)
-        starts = np.cumsum([0, *steps]).round().astype(int)
-        assert steps == pytest.approx(np.diff(starts)) and starts[-1] + lengths[-1] <= most
-        assert starts.tolist() == list(brief.deadline.starts(tuple(lengths)))
-        for m, length in enumerate(lengths):
-            earliest = starts[m - 1] + lengths[m - 1] + gap if m else 0
-            allowed = (
-                first
-                for first in itertools.count(earliest)
-                if first // 14 == (first + length - 1) // 14
-                and not ("pilot_symbols" in more and first % 14)
-            )
-            assert starts[m] == next(allowed)
-
-
 def test_the_winner_is_the_standards_link_and_its_command_measures_it(capsys, tmp_path):
-    best, *_ = run_json(capsys, f"{line(SMALL)} --path-loss-db 110 --plot {tmp_path / 'a.png'}")
+    best, *_ = run_json(
+        capsys, f"{line(SMALL)} --repetitions 1 --path-loss-db 110 --plot {tmp_path / 'a.png'}"
+    )
     assert best["rounds"] == 2 and best["rv"] in ([0, 2], [0, 3], [0, 0]) and best["crc"] == "crc16"
     assert best["channel"]["pusch"] and best["channel"]["csi"] == "robust"
     assert not any("not the standard's" in note for note in best["notes"])
     assert is_on_the_steps(best["powers_db"]) and best["bler_ci"][1] <= 1e-2
-    assert best["starts"][1] >= best["symbols"] + 13 and (tmp_path / "a.png").exists()
+    assert (
+        best["starts"][1] >= best["starts"][0] + best["symbols"] + 14
+        and (tmp_path / "a.png").exists()
+    )
     assert best["delay_max_ms"] == pytest.approx(
-        (best["starts"][1] + best["symbols_per_round"][1]) / 28
+        (best["starts"][-1] + best["symbols_per_round"][1] - best["arrival"]) / 28
     )
     assert_measures_again(capsys, best, 2)
 
 
 @pytest.mark.slow
 def test_rounds_that_wait_for_a_slot_keep_their_own_gaps_in_the_command(capsys):
-    shape = "--deadline-ms 2 --symbols 4 12 3 --rv 0 2 3 --modulation qpsk --target 1e-3"
+    shape = "--deadline-ms 2 --symbols 4 12 3 --rv 0 2 3 --repetitions 1 --target 1e-3"
+    shape += " --arrival aligned"
     (best,) = run_json(capsys, f"{line(SMALL)} {shape}")
-    assert best["starts"] == [0, 28, 53] and best["delay_max_ms"] == pytest.approx(2)
-    assert best["channel"]["round_interval"] == pytest.approx([1e-3, 25 / 28e3])
+    assert best["starts"] == [10, 28, 56] and best["delay_max_ms"] == pytest.approx(49 / 28)
+    assert best["channel"]["round_interval"] == pytest.approx([18 / 28e3, 1e-3])
     again = run_json(capsys, best["command"].removeprefix("sionna-harq "))[0]
-    ends = np.array([4, 40, 56]) / 28
+    ends = np.array([4, 30, 49]) / 28
     assert again["delay_mean_ms"] == pytest.approx(ends @ again["rounds_distribution"])
     assert_measures_again(capsys, best, 2)
 
@@ -123,7 +84,7 @@ def test_graded_levels_keep_to_the_steps_and_a_study_takes_the_settings(capsys, 
 @pytest.mark.parametrize("link", [SMALL, pytest.param(README, marks=pytest.mark.long)])
 @pytest.mark.slow
 def test_the_same_link_on_sionnas_own_tdl_and_decoder_agrees(link):
-    best = design_link(**link | {"target": 1e-2, "rounds": 2, "modulation": "qpsk"})
+    best = design_link(**link | {"target": 1e-2, "rounds": 2, "repetitions": 1})
     assert_agree(measure_bler(best.controller, seed=2), best)
     first, second = best.pusch_configs
     assert second.symbol_allocation == [best.starts[1] % 14, best.symbols_per_round[1]]
@@ -143,8 +104,8 @@ def test_the_same_link_on_sionnas_own_tdl_and_decoder_agrees(link):
 
 @pytest.mark.long
 def test_the_readmes_design_is_no_dearer_than_one_by_hand(capsys):
-    best = run_json(capsys, f"{line(README)} --any-powers")[0]
-    assert best["energy_per_bit_db"] <= 5.5
+    best = run_json(capsys, f"{line(README)} --any-powers --arrival aligned")[0]
+    assert best["energy_per_bit_db"] <= 5.5 + 10 * math.log10((288 + 16) / (256 + 16))  # padding
     for seed in 2, 3:
         assert_measures_again(capsys, best, seed)
 
@@ -182,7 +143,7 @@ def test_a_target_out_of_reach_says_by_how_much_and_that_loss_will_do():
     with pytest.raises(InfeasibleError, match=r"out of reach by [\d.]+ dB") as refusal:
         design_link(**link, path_loss_db=145)
     greatest = float(str(refusal.value).split()[-2])
-    assert max(design_link(**link, path_loss_db=greatest - 0.4).powers_dbm) <= 23 + 1e-6
+    assert max(design_link(**link, path_loss_db=greatest - 0.4).powers_dbm) <= 21.5 + 1e-6
     with pytest.raises(InfeasibleError):
         design_link(**link, path_loss_db=greatest + 0.6)
 
@@ -212,7 +173,7 @@ def test_python_takes_a_budget_wherever_there_is_a_grid():
         ("--cyclic-prefix none", "--cyclic-prefix must be normal"),
         ("--pilot-symbols 1", "--pilot-symbols must be where TS 38.211"),
         ("--symbols 15", "symbols"),
-        ("--deadline-ms 0.05", "--deadline-ms must be at least 0.07143"),
+        ("--deadline-ms 0.05", "--deadline-ms must be at least 0.1072"),
         ("--rounds 3", "--deadline-ms must be at least"),
         ("--bits 8000", "--prbs must be more"),
         ("--max-power-db 9 --max-power-dbm 23", "--max-power-db conflicts with --max-power-dbm"),

@@ -86,7 +86,7 @@ def test_the_pusch_test_points(index, bits, required, capsys):
     ("flags", "named"),
     [
         ("--mcs 29 --prbs 4", "--mcs must be 0 to 28"),
-        ("--mcs 2 --prbs 4 --bits 100", "--mcs conflicts with --bits"),
+        ("--mcs 2 --prbs 4 --bits 900", "whose block must hold them"),
         ("--mcs 2 --prbs 4 --modulation qpsk", "--mcs conflicts with --modulation"),
         ("--mcs 2", "prbs"),
         ("--mcs 0 --prbs 1 --symbols 1", "allocation is too small"),

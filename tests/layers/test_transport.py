@@ -59,7 +59,7 @@ def test_an_encoder_for_several_users_and_a_second_crc_are_refused():
     with pytest.raises(ValueError, match="target_tb_size must be at most its tb_size of 8456"):
         harq_on(TBEncoder(8500, 12_000, 0.7, 2), "ir", [0])
     with pytest.raises(ValueError, match="crc must be left out"):
-        harq_on(TransportEncoder(984, 2000, 2), "ir", [0], crc="crc16")
+        harq_on(TransportEncoder(984, 2000, 2), "ir", [0], crc="crc11")
 
 
 def halves(x, no, round_index):

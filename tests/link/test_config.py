@@ -85,7 +85,7 @@ def test_what_is_left_out_follows_a_replaced_setting():
     "fault",
     [
         {"prbs": 0},
-        {"bits": 100},
+        {"bits": 9000},
         {"round_interval_ms": None},
         {"k_factor_db": 3},
         {"prbs": [1, 2, 3]},

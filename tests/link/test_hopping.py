@@ -117,7 +117,7 @@ def test_a_design_gains_by_it():
             independent_rounds=True,
         ),
         lambda: OFDMAdapter(fading.Rayleigh(), grid(), hop_prbs=5),
-        lambda: OFDMAdapter(TAPS, grid(), round_interval=None, hop_prbs=5),
+        lambda: link_on(OFDMAdapter(TAPS, grid(), round_interval=None, hop_prbs=5), "ir", [0, 0]),
         lambda: OFDMAdapter(TAPS, grid(), round_interval=1e-3, hop_prbs=-1),
         lambda: link_on(OFDMAdapter(TAPS, grid(), round_interval=1e-3, hop_prbs=5), "ir", [0]),
     ],

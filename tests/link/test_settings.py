@@ -37,6 +37,8 @@ LINKS = [
         GRID
         | {"tap_delays_ns": [0, 9000], "tap_powers_db": [0, -3], "prbs": None, "subcarriers": 16},
         GRID | {"fading": "tdl-a30", "round_interval_ms": None, "feedback_time": 1},
+        GRID
+        | {"fading": "tdl-a30", "repetitions": 2, "powers_db": [-1, 1], "round_interval_ms": 4},
         PUSCH | {"mcs": 9, "fading": "tdl-c300", "doppler_hz": 100, "round_interval_ms": 1},
     ]
 ]

@@ -22,5 +22,5 @@ def test_small_rises_keep_the_steps_and_end_at_the_peak(steps, cap_db, rise_db):
         powers = limits.raised(powers, rise_db)
         bases = (powers[0] - step for step in STEPS)
         assert any(np.isin((powers - base).round(9), STEPS).all() for base in bases)
-        assert powers.max() <= cap_db
+        assert max(limits.policy(powers).powers_db) <= cap_db
     assert limits.is_at_peak(powers)

@@ -12,7 +12,7 @@ from sionna_harq.study.points import Point
 from sionna_harq.study.revisions import Old, reason_to_redo
 
 # Each line has the settings of an earlier release, the keys that releases gave them, and a hash of
-# today's key. Never make the old keys again.
+# today's key, unless they are now refused. Never make the old keys again.
 PINNED = [json.loads(line) for line in Path(__file__).with_name("keys.jsonl").open()]
 
 
@@ -42,6 +42,10 @@ def with_the_changelogs_lines(old):
 
 @pytest.mark.parametrize("pinned", PINNED)
 def test_every_old_key_leads_to_todays_key_of_the_same_link(pinned):
+    if not pinned["today"]:
+        with pytest.raises(ValueError, match="buffer_bits must be left out with `nr`"):
+            Point.of(with_the_changelogs_lines(pinned["settings"]))
+        return
     settings = Point.of(with_the_changelogs_lines(pinned["settings"]))
     for old in pinned["keys"]:
         found = [key_of(Point.of(own.settings), **own.asked) for own in read(old, {})]
@@ -70,3 +74,16 @@ def test_a_check_that_may_be_rough_takes_an_older_precise_one_but_never_stands_i
 def test_no_point_mixes_the_packets_of_two_decoders(bits, status, is_redone):
     point = Point.of({"bits": bits, "channel_uses": bits, "powers_db": [3]})
     assert bool(reason_to_redo(Old(point, {"status": status, "notes": ()}), 4)) == is_redone
+
+
+@pytest.mark.parametrize(
+    ("more", "is_redone"),
+    [
+        ({"powers_db": [0, 0], "symbols": [12, 9], "pilot_symbols": [0, 10]}, True),
+        ({"powers_db": [0, 0], "symbols": [12, 4], "pilot_symbols": [0, 10]}, False),
+        ({"job": "design", "nr": True, "target": 0.1, "deadline_ms": 1}, True),
+    ],
+)
+def test_what_nr_would_not_send_is_redone(more, is_redone):
+    point = Point.of({"bits": 64, "prbs": 2, "pusch": True, "fading": "rayleigh"} | more)
+    assert bool(reason_to_redo(Old(point, {"status": "done", "notes": ()}), 4)) == is_redone

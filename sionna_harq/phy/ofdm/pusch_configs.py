@@ -112,10 +112,11 @@ def from_settings(settings: dict[str, Any]) -> Any:
     return config
 
 
-def of_slot(slot: Slot) -> Any:
+def of_slot(slot: Slot, placing: pusch.Placing | None = None) -> Any:
     """The configuration of a `Slot.regular` with DM-RS."""
     assert slot.pusch
-    placing, (kind, groups, layers, _) = pusch.placing(slot.symbols, slot.pilot_symbols), slot.pusch
+    kind, groups, layers, _ = slot.pusch
+    placing = placing or pusch.placing(slot.symbols, slot.pilot_symbols)
     return from_settings(
         {
             "carrier.subcarrier_spacing": round(slot.spacing / 1e3),

@@ -41,15 +41,15 @@ class Prediction:
     ) -> "Prediction":
         """From particles all the way down to the last round's failures.
 
-        The `waterfalls` of flat rounds serve unless the channel drifts from its estimate.
+        The `waterfalls` of flat rounds serve where the receiver knows the channel.
         """
         view = view_of(link.spec, policy, link.spec.num_rounds)
         with threads.serial_blas():
             w, masses = _cloud(view, rng)
         gains = view.gains(w)
         scores = view.scores(gains)
-        if view.drifts:
-            rows, _ = _spread_out(scores, masses, _PROBES, rng)
+        if view.drifts or link.spec.receiver.estimator != "perfect":
+            rows, _ = _spread_out(scores, masses, 2 * _PROBES, rng)
             traced: Sequence[Waterfall] = _waterfalls_on(
                 link, view, w[..., rows], scores[rows], rng
             )

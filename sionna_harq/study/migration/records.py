@@ -53,6 +53,8 @@ def _start(result: Record, today: Point, revision: int) -> Record:
     if "status" in result:
         return result
     record = result["record"] | {"throughput_share": None}  # which is found anew
+    if today.job == "design":  # whose rows now say what was given, or else chosen
+        record |= {name: getattr(today.link, name) for name in ("prbs", "mcs", "mcs_table")}
     if revision < 4:
         record = _with_newer_fields(record, result.get("notes", ()), today)
     result = result | {"record": _with_true_outage(record, today)}
