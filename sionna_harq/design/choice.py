@@ -125,7 +125,7 @@ class Choice:
         # The least by which a search has cost more than its forecast.
         offsets = (trial.score_db - trial.entry.predicted_db for trial in trials)
         offset = min(filter(math.isfinite, offsets), default=0.0)
-        hope = entry.predicted_db + offset - _FORECAST_ERROR_DB
+        hope = entry.predicted_db + offset - _FORECAST_ERROR_DB / math.sqrt(len(trials))
         alike = sum(trial.rounds == entry.option.shape.rounds for trial in trials)
         return len(trials) < _MOST_TRIALS and alike < _MOST_ALIKE and hope < trials[0].score_db
 
