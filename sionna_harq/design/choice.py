@@ -19,7 +19,7 @@ from sionna_harq.progress import Report
 from sionna_harq.sampling import seeds
 
 _TRIAL_ERROR, _MOST_TRIALS = 0.1, 8  # of the searches that choose the winner
-_MOST_ALIKE = 4  # of them with one number of rounds, whose forecasts err in the same way
+_MOST_ALIKE = 3  # of them with one number of rounds, whose forecasts err in the same way
 _ROW_ERROR = 0.2  # of the calibrations that only fill a row
 _TRIES_FOR_A_ROW = 2  # options of one number of rounds that may fail before it gets no row
 _FORECAST_ERROR_DB = 0.35  # between two forecasts, beyond what the trials show of them

@@ -15,7 +15,7 @@ from sionna_harq.progress import Report
 from sionna_harq.sampling import seeds
 
 IDLE_DB = 1.5  # more rounds that are so far behind the best are worth no more work
-_MOST_FORECASTS, _MORE_WITH_A_BAND = 20, 12  # beyond one for each number of rounds
+_MOST_FORECASTS, _MORE_WITH_A_BAND = 28, 8  # beyond one for each number of rounds
 _FOR_A_ROW = 2  # further forecasts for each number of rounds under the winner's
 _NEAR_DB = 0.4  # a shape that may come so near the best gets a forecast
 _MOST_CLOSE, _CLOSE_DB = 3, 1.0  # options that a refusal compares, and how near they must be
@@ -56,7 +56,7 @@ class Ranking:
         if self.closest and math.isinf(self._ranked[0].predicted_db):
             return self.closest
         for done in range(self._most):
-            if not self._look(daring=1.5 - done / self._most):
+            if not self._look(daring=1.2 * (1 - done / self._most)):
                 break
         for rounds in range(1, self._ranked[0].option.shape.rounds if self._found else 0):
             for _ in range(_FOR_A_ROW):
@@ -89,7 +89,8 @@ class Ranking:
         rivals = [
             own.option.shape for own in self._ranked if rounds in (None, own.option.shape.rounds)
         ]
-        for shape in [own for own in rivals[:2] if own not in self._widened]:
+        of_other_rounds = [own for own in rivals if own.rounds != rivals[0].rounds]
+        for shape in [own for own in rivals[:2] + of_other_rounds[:1] if own not in self._widened]:
             self._pool = dict.fromkeys(self._candidates.shapes.near(shape), True) | self._pool
             self._widened.add(shape)
         waiting = [

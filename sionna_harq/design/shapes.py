@@ -76,24 +76,25 @@ class Shapes:
         """Where a search starts from."""
         places = np.geomspace(1, len(self._bands), _FIRST_BANDS).round().astype(int)
         bands = [self._bands[-place] for place in places]
-        return self._allowed(self._spread(self._even(rounds, self._counts), bands))
+        return self._likely(self._spread(self._even(rounds, self._counts), bands))
 
     def near(self, shape: Shape) -> list[Shape]:
-        """Those that differ in one field, or in one part of the rounds.
+        """Those that differ in one field, or in one part of the rounds, on any modulation.
 
-        The parts are round 1, the last round, and those between. Time that one part takes is given
-        up by another, and time that it frees may go to another.
+        The parts are round 1, the last round, those between, and each of them if they are few. Time
+        that one part takes is given up by another, and time that it frees may go to another.
         """
         found = [shape._replace(prbs=own) for own in self._bands]
-        found += [shape._replace(modulation=own) for own in self._modulations]
         found += [shape._replace(rv=own) for own in self._versions]
         every = range(shape.rounds)
-        parts = [own for own in (every[:1], every[1:-1], every[1:][-1:]) if own]
+        alone = [every[m : m + 1] for m in every if m in (0, every[-1]) or len(every) <= 5]
+        parts = list(filter(None, dict.fromkeys([*alone, every[1:-1]])))
         for part in [*parts, every]:
             for moved in self._changed(shape, part):
-                others = (self._filled(moved, other) for other in parts if other != part)
-                found += [moved, *filter(None, others if part != every else ())]
-        return self._allowed(found)
+                others = (self._filled(moved, other) for other in parts if not {*other} & {*part})
+                found += [moved, *filter(None, others)]
+        pairs = itertools.product(found, self._modulations)
+        return self._likely(own._replace(modulation=modulation) for own, modulation in pairs)
 
     def every(self) -> list[Shape]:
         """All of them, for checking a design against. They can be very many."""
@@ -151,6 +152,20 @@ class Shapes:
     def _fits(self, shape: Shape) -> bool:
         is_too_many = shape.transmissions > checks.MAX_TRANSMISSIONS
         return not is_too_many and self._brief.deadline.fits(shape)
+
+    def _likely(self, shapes: Iterable[Shape]) -> list[Shape]:
+        """Of the modulations on which each round would do alone, only the lowest two can win."""
+
+        def is_too_high(shape: Shape) -> bool:
+            if (
+                len(self._modulations) == 1
+                or (place := self._modulations.index(shape.modulation)) < 2
+            ):
+                return False
+            shortest = Shape((min(shape.lengths),), (1,), prbs=shape.prbs)
+            return self._has_room(shortest._replace(modulation=self._modulations[place - 2]))
+
+        return list(itertools.filterfalse(is_too_high, self._allowed(shapes)))
 
     def _allowed(self, shapes: Iterable[Shape]) -> list[Shape]:
         return list(filter(self._has_room, self._spelled(filter(self._fits, shapes))))

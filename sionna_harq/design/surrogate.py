@@ -35,7 +35,7 @@ class Surrogate:
         old = np.array([self._row(own) for own in known])
         rest = np.fromiter(known.values(), float) - old[:, 0]
         level = np.median(rest)
-        inverse = np.linalg.inv(_covariance(old, old) + _NOISE_DB**2 * np.eye(len(old)))
+        inverse = np.linalg.inv(_covariance(old, old) + np.diag(_errors_db(known)) ** 2)
         weights, across = inverse @ (rest - level), _covariance(new, old)
         variance = _BROAD_DB**2 + _FINE_DB**2 - np.sum(across @ inverse * across, axis=1)
         roughness = np.clip((rest - level) @ weights / len(old), 1, 9)
@@ -59,6 +59,7 @@ class Surrogate:
             math.log(shape.lengths[0]) / 1.2,
             math.log(shape.counts[0]) / 1.2,
             sum(between) / len(between) / 2,
+            between[0] / 3,
             sizes[-1] / 1.2,
             math.log(shape.counts[-1]) / 2.5,
             math.log(shape.prbs or 1) / 1.2,
@@ -86,7 +87,7 @@ class Surrogate:
         if pilots and given.csi != "perfect":
             snr += 0.5 / _PILOTS_A_FADE / len(given.pilot_symbols or ())
         energy_db = 10 * math.log10(snr * bits / rate * symbols / max(symbols - pilots, 0.5))
-        energy_db += 0.15 * q
+        energy_db += math.log(q)  # a higher modulation loses at the same rate
         if not self._by_peak:
             return energy_db
         if not candidates.sample.has_peak_in_dbm:
@@ -94,6 +95,15 @@ class Surrogate:
         is_reduced = block and given.max_power_dbm is None
         reduction = POWER_REDUCTION_DB[shape.modulation or ""] if is_reduced else 0
         return energy_db - 10 * math.log10(symbols) + reduction
+
+
+def _errors_db(known: dict[Shape, float]) -> Floats:
+    """A shape far behind its like may have met a cliff, which says little of its neighbours."""
+    behind = (
+        score - min(own for other, own in known.items() if other.rounds == shape.rounds)
+        for shape, score in known.items()
+    )
+    return _NOISE_DB + 0.3 * np.fromiter(behind, float).clip(max=3)
 
 
 def _covariance(rows: Floats, others: Floats) -> Floats:
