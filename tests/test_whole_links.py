@@ -61,7 +61,7 @@ def test_links_under_graded_nacks(seed):
 @pytest.mark.parametrize(
     "seed",
     [
-        pytest.param(own, marks=pytest.mark.slow if own < 2 else pytest.mark.long)
+        pytest.param(own, marks=pytest.mark.slow if own in (0, 1, 4) else pytest.mark.long)
         for own in range(40)
     ],
 )

@@ -252,6 +252,8 @@ class Description:
         if law:
             check_sender(law, senders)
         check_intervals(slots, intervals)
+        if self.is_repeated:  # whose times are sums, and must not differ by their units
+            intervals = [round(own, 15) for own in intervals]
         each = itertools.zip_longest(self.transmissions, slots, intervals, energies)
         rounds = tuple(
             replace(own, slot=slot, interval=interval, energies=energy or ())

@@ -200,12 +200,13 @@ class Plan:
         return Frame.of_block(self.k, crc)
 
     def unrolled(self, repetitions: Sequence[int]) -> "Plan":
-        """With a size for each transmission, if it is open and has one for each round."""
-        if self.num_rounds or not self.retransmissions or self.rounds != len(repetitions):
+        """With a size for each transmission, if it has one for each round."""
+        if not self.retransmissions or self.rounds != len(repetitions):
             return self
         graph = None if self.open_graph else self.base_graph
         sizes = repeating.unrolled(self.sizes, repetitions)
-        return replace(self, retransmissions=sizes[1:], base_graph=graph)
+        count = self.num_rounds and len(sizes)
+        return replace(self, retransmissions=sizes[1:], base_graph=graph, num_rounds=count)
 
     def for_link(
         self, scheme: str, repeats: bool, rounds: int, crc: str | None = None, is_nr: bool = False

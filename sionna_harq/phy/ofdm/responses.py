@@ -34,6 +34,7 @@ class Gaps:
     seconds: tuple[float, ...]
     is_named: bool = True
     within: tuple[float, ...] = ()  # its `repetition_interval`
+    last: tuple[float, ...] = ()  # to the next packet, unless that is as far as the gap before
 
     @classmethod
     def of(cls, given: Any, within: Any = None) -> "Gaps":
@@ -66,7 +67,8 @@ class Gaps:
         for own, apart, last in zip(within[:-1], between, durations, strict=False):
             if apart < (least := math.fsum(own) + last) * (1 - 1e-6):
                 raise checks.refuse("round_interval", f"at least the round's {least:.4g} s", apart)
-        return Gaps(repeating.intervals(within, between, durations)[:-1])
+        each = repeating.intervals(within, between, durations)
+        return Gaps(each[:-1], last=each[-1:])
 
     def require_named(self) -> None:
         if not self.is_named:
@@ -86,7 +88,7 @@ class Gaps:
         return len(self.seconds) + 1 if len(self.seconds) > 1 else None
 
     def intervals(self, rounds: int) -> Intervals:
-        return (self.seconds + self.seconds[-1:] * rounds)[:rounds] or None
+        return (self.seconds + (self.last or self.seconds[-1:]) * rounds)[:rounds] or None
 
 
 def _seconds(name: str, given: Any) -> tuple[float, ...]:
