@@ -18,7 +18,8 @@ from sybil import Sybil
 from sybil.parsers.markdown import CodeBlockParser
 
 from sionna_harq.cli import main
-from sionna_harq.design import shapes
+from sionna_harq.design import question, shapes
+from sionna_harq.design.candidates import Candidates
 from sionna_harq.sampling import seeds
 from sionna_harq.sampling.run import Stopping
 
@@ -60,6 +61,7 @@ def small():
         patch.setattr(shapes, "TRIED_MODULATIONS", ("qpsk",))
         patch.setattr(Stopping, "__post_init__", rough)
         patch.setattr(seeds, "secrets", types.SimpleNamespace(randbits=lambda _: 1))
+        patch.setattr(question, "candidates_of", Candidates)  # or its cache would keep small ones
         yield
 
 
