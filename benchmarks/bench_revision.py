@@ -1,7 +1,8 @@
 """This checkout against a git revision: each job's processor time, and what its answer costs.
 
 Run it as `bench_revision.py [REVISION [JOB ...]]`. Every command has one thread, and as many run at
-once as there are cores. Both answers are measured again, precisely and by this checkout.
+once as there are cores. Both answers are measured again, precisely and by this checkout. A design
+for NR is only comparable with revisions that have the same rules.
 """
 
 import os
