@@ -217,9 +217,6 @@ class Shapes:
         """Name the least deadline that would do; or the band, if none would."""
         given, deadline, rounds = self._given, self._brief.deadline, self.rounds[0]
         counts = (self._counts[0],) * rounds
-        if sum(counts) > checks.MAX_TRANSMISSIONS:
-            expected = f"at most {checks.MAX_TRANSMISSIONS} transmissions in all rounds together"
-            return checks.refuse("repetitions", expected, sum(counts))
         each: list[Lengths] = (
             [given.each("symbols")]
             if given.symbols

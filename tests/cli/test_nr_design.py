@@ -105,7 +105,7 @@ def test_the_same_link_on_sionnas_own_tdl_and_decoder_agrees(link):
 @pytest.mark.long
 def test_the_readmes_design_is_no_dearer_than_one_by_hand(capsys):
     best = run_json(capsys, f"{line(README)} --any-powers --arrival aligned")[0]
-    assert best["energy_per_bit_db"] <= 5.5 + 10 * math.log10((288 + 16) / (256 + 16))  # padding
+    assert best["energy_per_bit_db"] <= 5.5
     for seed in 2, 3:
         assert_measures_again(capsys, best, seed)
 
