@@ -45,6 +45,7 @@ BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 CRCS = {None: 0, "crc6": 6, "crc11": 11, "crc16": 16, "crc24a": 24}
 CSI = "perfect", "ls", "robust", "lmmse"
 GRIDS = {}, {"cyclic_prefix": "normal"}, {"pusch": True}, {"pusch": True}
+LASTING = "correlation", "round_interval_ms", "channel_file"
 PYTHON_ONLY = "users", "tpmi", "own_channel"
 
 
@@ -95,6 +96,26 @@ def with_repetitions(seed):
     return link
 
 
+def on_a_set(folder, seed):
+    """A drawn link on some positions of unlike strengths, which are all there is."""
+    rng = np.random.default_rng([6, *np.ravel(seed)])
+    for attempt in itertools.count():
+        link = (with_repetitions if np.ravel(seed)[0] % 4 == 3 else drawn)([*seed, attempt])
+        is_plain = link.get("tpmi") is None and not link.get("users") and len(link["powers_db"]) < 5
+        if link["fading"].startswith("tdl") and is_plain:
+            break
+    rows, paths = rng.choice([1, 8, 40]), rng.choice([2, 5, 12])
+    shape = rows, link["rx_antennas"], 1, link.get("layers", 1), paths, 2
+    strengths = 10 ** (rng.normal(0, [0.05, 0.4][rng.integers(2)], (rows, 1, 1, 1, 1, 1)) / 2)
+    arrays = {"a": rng.standard_normal(shape).view(complex) * strengths, "exhaustive": True}
+    arrays["tau"] = rng.uniform(0, [5e-8, 1.5e-6][rng.integers(2)], (rows, 1, paths))
+    arrays["doppler"] = link["doppler_hz"] * rng.uniform(-1, 1, (rows, 1, paths))
+    np.savez(path := str(folder / f"set-{'-'.join(map(str, seed))}.npz"), **arrays)
+    of_a_tdl = "delay_spread", "doppler", "tap_", "rx_corr", "tx_corr", "k_factor"
+    kept = {name: own for name, own in link.items() if not name.startswith(of_a_tdl)}
+    return kept | {"fading": "recorded", "channel_file": path}
+
+
 def with_grades(link, rng):
     """With levels under each later round's power, and the SNRs of round 1 that part them."""
     count = [3, 3, 3, 2, 7, 15][rng.integers(6)] if len(link["powers_db"]) > 1 else 1
@@ -124,7 +145,8 @@ def with_antennas(link, rng):
         link["tx_correlation"] = one(None, 0.3, 0.9) if link.get("pusch") else None
     if link["fading"] == "tdl-c":
         link |= {"fading": "tdl", "delay_spread_ns": None, "tap_powers_db": [0, -3, -9]}
-        link["tap_delays_ns"] = [0, one(30, 400), 1700]
+        link["tap_delays_ns"] = [0, delay := one(30, 400), 1700]
+        link["k_factor_db"] = 6 if delay == 30 else None
     if link.get("pusch"):
         link["layers"] = one(2, 2, 3, 4) if link.get("layers", 1) > 1 else 1
         link["total_power"] = one(None, True) if link.get("tpmi") is None else None
@@ -259,7 +281,7 @@ def command(link, *more):
     """The record of `simulate`, or None if it refuses these settings."""
     line = ["simulate", "--json", *map(str, more)]
     has_clock = link.get("round_interval_ms") or link.get("repetitions")
-    if link.get("fading", "").startswith("tdl") and not has_clock:
+    if link.get("fading", "").startswith(("tdl", "recorded")) and not has_clock:
         line += ["--independent-rounds"]
     if link.get("pusch"):
         line += [] if link.get("total_power") else ["--no-total-power"]
@@ -358,9 +380,11 @@ def controller(link, **options):
         "tdl": lambda: fading.TDL.from_taps(
             np.divide(link["tap_delays_ns"], 1e9),
             link["tap_powers_db"],
+            k_factor_db=get("k_factor_db"),
             doppler=link["doppler_hz"],
             **antennas,
         ),
+        "recorded": lambda: fading.Recorded.from_cir(**np.load(link["channel_file"])),
         "rayleigh": lambda: fading.Rayleigh(correlation=link["correlation"], **antennas),
         "rician": lambda: fading.Rician(
             link["k_factor_db"], correlation=link["correlation"], **antennas
@@ -478,7 +502,7 @@ def truth_of(link, errors, most):
     uses, energies = np.multiply(uses, counts), np.multiply(energies, counts)
     prices = {"power": powers * uses / uses[0], "energy": powers * energies / harq.k}
     prices |= {"mean_rounds": np.ones(len(uses)), "uses": uses / harq.k}
-    lasts = len(powers) > 1 and bool(link.get("correlation") or link.get("round_interval_ms"))
+    lasts = len(powers) > 1 and any(map(link.get, LASTING))
     if link.get("users"):
         unknown = {"share": (0.5, 1.0)} if lasts else {}
         return figures_of(by_calling(harq, 4096), prices) | unknown

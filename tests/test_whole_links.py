@@ -1,5 +1,7 @@
 """The random check of whole links. See tests/links.py."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,6 +12,7 @@ from tests.links import (
     erased,
     hidden,
     measured,
+    on_a_set,
     on_shared_pilots,
     reachable,
     rescued,
@@ -67,6 +70,20 @@ def test_links_under_graded_nacks(seed):
 )
 def test_links_with_repetitions(seed):
     link = reachable(seed, with_repetitions)
+    link, found = check(link, seed, errors=200, most=200_000, on_layer=seed % 5 == 0)
+    print(f"\nlink {seed}: its BLER is {found['importance']['bler']:.1f} standard errors off")
+    assert_sound(link, found)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(own, marks=pytest.mark.slow if own < 2 else pytest.mark.long)
+        for own in range(40)
+    ],
+)
+def test_links_on_a_recorded_set(seed, tmp_path):
+    link = reachable(seed, partial(on_a_set, tmp_path))
     link, found = check(link, seed, errors=200, most=200_000, on_layer=seed % 5 == 0)
     print(f"\nlink {seed}: its BLER is {found['importance']['bler']:.1f} standard errors off")
     assert_sound(link, found)

@@ -99,6 +99,23 @@ def tdl_fades(link, spec, count, rng, precoder, intervals=None):
     return at_the_antennas(link, scattered, direct, precoder).astype("c8")
 
 
+def recorded_fades(link, spec, count, rng, precoder, rounds, intervals):
+    """A file's paths at every resource element, given in the basis that the link takes."""
+    with np.load(link["channel_file"]) as file:
+        a, tau, doppler = file["a"][:, :, 0, ..., 0], file["tau"][:, 0], file["doppler"][:, 0]
+    a = a / np.sqrt((abs(a) ** 2).sum(axis=-1).mean())
+    modes, rows = spec.modes, rng.integers(len(a), size=count)
+    slot, starts = modes.slot, np.cumsum([0, *(intervals or [0] * rounds)[:-1]])[:, None]
+    seconds = starts + np.arange(slot.symbols) * slot.symbol_time
+    in_time = np.exp(2j * np.pi * doppler[..., None, None] * seconds) @ modes.time / slot.symbols
+    turns = (tau - tau.min(axis=1, keepdims=True))[..., None] * slot.carriers * slot.spacing
+    in_band = np.exp(-2j * np.pi * turns) @ modes.band.conj() / len(slot.carriers)
+    each = np.einsum("ranp,nl,rpmt,rpk->rmplatk", a, precoder, in_time, in_band).astype("c8")
+    phases = np.exp(2j * np.pi * rng.random((count, 1 if intervals else rounds, 1, a.shape[-1])))
+    fades = phases.astype("c8") @ each.reshape(*each.shape[:3], -1)[rows]
+    return Fades.of_modes(spec, fades.reshape(count, rounds, *modes.shape[1:]), rows)
+
+
 def policy_of(link):
     """The `powers_db` and `thresholds_db` of an allocator. A link's powers are its top levels."""
     first, *later = link["powers_db"]
@@ -127,7 +144,9 @@ def fades_of(spec, link, count, rng, precoder, slots=None):
         return Fades.of_modes(
             spec, flat_fades(link, count, rounds, rng, precoder)[..., None, None] / unit
         )
-    intervals = slots and spec.intervals[: spec.repetitions[0]] * slots
+    intervals = slots and spec.intervals and spec.intervals[: spec.repetitions[0]] * slots
+    if "channel_file" in link:
+        return recorded_fades(link, spec, count, rng, precoder, rounds, intervals or spec.intervals)
     return Fades.of_modes(spec, tdl_fades(link, spec, count, rng, precoder, intervals))
 
 
@@ -153,7 +172,7 @@ def back_to_back(harq, link, precoder, processes=300):
     acked = np.zeros(processes, bool)
     for slot in range(last):
         new = np.flatnonzero(sent == 0)
-        ahead = fading.rows((new[:, None], slot * each + np.arange(rounds * each)))
+        ahead = fading.rows(new[:, None], slot * each + np.arange(rounds * each))
         packets = sender.send(ahead, policy, np.random.SeedSequence(slot))
         nacked[new], wrong[new], acked[new] = packets.nacked, packets.wrong, False
         now = np.arange(processes), sent

@@ -50,7 +50,7 @@ def _how_read(name: str, own: Setting) -> dict[str, Any]:
     return {
         "nargs": "+" if swept or own.many or own.by_round or own.by_gap else None,
         "action": "extend" if swept else "store",
-        "metavar": {str: "NAME", int: "N", float: "X"}[own.kind],
+        "metavar": "FILE" if own.read else {str: "NAME", int: "N", float: "X"}[own.kind],
     }
 
 

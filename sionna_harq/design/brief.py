@@ -8,7 +8,7 @@ from sionna_harq import checks
 from sionna_harq.design import standard
 from sionna_harq.design.deadline import Deadline
 from sionna_harq.design.options import DERIVED, OPTIONS, DesignOptions
-from sionna_harq.link import grids
+from sionna_harq.link import grids, times
 from sionna_harq.link.declaring import Values
 from sionna_harq.link.settings import SETTINGS
 from sionna_harq.link.typed import Typed
@@ -42,9 +42,9 @@ class Brief:
     @cached_property
     def deadline(self) -> Deadline:
         link, options = self.link, self.options
-        times = options.deadline_ms or 0, grids.symbol_ms(link), link.first("feedback_time") or 0
+        in_ms = options.deadline_ms or 0, grids.symbol_ms(link), link.first("feedback_time") or 0
         timeline = standard.timeline_of(link, options)
-        return Deadline(*times, timeline, options.arrival == "aligned", bool(link.hop_prbs))
+        return Deadline(*in_ms, timeline, options.arrival == "aligned", bool(link.hop_prbs))
 
     @cached_property
     def widest(self) -> int:
@@ -60,7 +60,7 @@ class Brief:
             expected = f"symbols from 0 to {most - 1} that leave one for data"
             raise checks.refuse("pilot_symbols", expected, list(pilots))
         has_time = (link.rounds or 2) > 1 and not (link.law.flat or link.independent_rounds)
-        if has_time and link.doppler_hz is None:
+        if has_time and times.lacks_doppler(link):
             raise checks.refuse("doppler_hz", f"given to design on {link.fading} fading", None)
         if self.options.seeks_coverage and link.feedback_bits > 1:
             expected = "1 for coverage, which sends every round at the most power"
@@ -91,7 +91,7 @@ def _refuse_idealisations(given: Values) -> None:
     for name in "target", "deadline_ms":
         if name not in given:
             raise checks.refuse(name, "given to design", None)
-    if not {"fading", "tap_delays_ns"} & set(given):
+    if not {"fading", "tap_delays_ns", "channel_file"} & set(given):
         raise ValueError(
             "design needs `fading`, since how alike its rounds fade decides the answer: give a TDL "
             'with its doppler_hz, or for the idealisation of independent rounds fading = "rayleigh"'

@@ -95,13 +95,13 @@ class Candidates:
         floor_db = checks.MIN_POWER_DB
         if options.nr:
             standard.check_candidate(spec)
-        if options.nr and link.path_loss_db is not None and not options.seeks_coverage:
-            assert link.limit.budget
-            floor_db = max(link.limit.budget.over_noise_db(conformity.LEAST_POWER_DBM), floor_db)
+        budget = link.limit.budget
+        if options.nr and budget and budget.has_limit and not options.seeks_coverage:
+            floor_db = max(budget.over_noise_db(conformity.LEAST_POWER_DBM), floor_db)
         limit = link.limit
         if given.max_power_db is not None:
             limit = replace(limit, cap_db=given.max_power_db)
-        in_dbm = options.seeks_coverage or link.path_loss_db is not None
+        in_dbm = options.seeks_coverage or bool(budget and budget.has_limit)
         return Option(
             shape._replace(modulation=link.modulation), config, link, limit, floor_db, in_dbm
         )

@@ -8,7 +8,7 @@ from sionna_harq.design.brief import Brief
 from sionna_harq.design.options import OF_A_DESIGN, OPTIONS
 from sionna_harq.design.question import Designing
 from sionna_harq.design.results import Design
-from sionna_harq.link import declaring, grids
+from sionna_harq.link import declaring, grids, laws
 from sionna_harq.link.config import resolved
 from sionna_harq.link.resolved import Resolved
 from sionna_harq.link.settings import SETTINGS
@@ -50,7 +50,7 @@ def design_link(*, progress: Report | None = None, **settings: Any) -> Design:
     2
     """
     _SIGNATURE.bind(**settings)  # which refuses any other name
-    brief = Brief.of(declaring.checked(SETTINGS | OPTIONS, settings))
+    brief = Brief.of(declaring.checked(SETTINGS | OPTIONS, laws.with_set_as_file(settings)))
     question = Designing.of(brief)
     warn_of(question.cautions)
     with reporting(progress) as report:

@@ -117,7 +117,7 @@ class Designing(Question):
         link, shapes = self.brief.link, candidates_of(self.brief).shapes
         yield from standard.notes(link, self.brief.options.nr, rounds)
         if self.brief.options.nr and not (link.repetitions or shapes.chooses_repetitions):
-            yield "repetitions were not tried, as only a TDL with doppler_hz says how they fade"
+            yield "repetitions were not tried, as only a channel with a Doppler says how they fade"
         if not link.rounds and rounds == shapes.rounds[-1]:
             remedy = "; give `rounds` for more" if link.feedback_bits == 1 else ""
             yield f"design tries up to {rounds} rounds{remedy}"

@@ -54,7 +54,7 @@ class Shapes:
     def chooses_repetitions(self) -> bool:
         """Only on a channel with a clock. Without one, each would get a new fade for nothing."""
         given = self._given
-        has_clock = given.doppler_hz is not None and not given.independent_rounds
+        has_clock = given.law.has_clock and not given.independent_rounds
         return self._is_nr and not given.repetitions and (has_clock or not given.law.fades)
 
     def block(self, shape: Shape) -> standard.Block | None:

@@ -26,15 +26,19 @@ class Useful(NamedTuple):
 
 @lru_cache(maxsize=64)
 def useful_power(law: Law, slot: Slot) -> Useful:
-    """A tap that is `d` late for the prefix keeps the amplitude `1 - d / T`, in a symbol of T."""
     delays, shares = law.taps()
     taps, direct = shares * (1 - law.direct_power), law.direct_power
     if law.flat or not slot.prefix:
         return Useful(taps, direct, 0.0)
-    in_window = np.clip(1 - (delays - slot.prefix) * slot.spacing, 0, 1)
+    kept = in_window(np.r_[law.direct_delay, delays], slot.prefix, slot.spacing) ** 2
     of_taps, of_direct = _on_their_subcarrier(law, 1 / slot.spacing)
-    taps, direct = taps * in_window**2 * of_taps, direct * of_direct
+    taps, direct = taps * kept[1:] * of_taps, direct * float(kept[0]) * of_direct
     return Useful(taps, direct, round(max(1 - float(taps.sum()) - direct, 0.0), 14))
+
+
+def in_window(delays: np.ndarray, prefix: float, spacing: float) -> np.ndarray:
+    """A tap that is `d` late for the prefix keeps the amplitude `1 - d / T`, in a symbol of T."""
+    return np.clip(1 - (delays - prefix) * spacing, 0, 1)
 
 
 def _on_their_subcarrier(law: Law, seconds: float) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from sionna_harq import checks
 Correlation = float | tuple[tuple[complex, ...], ...]  # between antennas; see `Correlated`
 
 # The members that say what is drawn, and those of them that make a fade vary within a round.
-_SELECTIVE = {"taps", "covariance", "direct_phase"}
+_SELECTIVE = {"taps", "covariance", "direct_phase", "direct_delay"}
 _DRAWN = {*_SELECTIVE, "direct_power", "round_correlation", "envelope"}
 
 
@@ -77,19 +77,36 @@ class Law:
         values = {spec.name: _as_json(getattr(self, spec.name)) for spec in fields(self)}
         return {"law": self.kind} | values
 
+    def as_config(self) -> dict[str, Any]:
+        """As a model saves it, which is all that `from_json` needs."""
+        return self.as_json()
+
     @staticmethod
     def from_json(stored: Mapping[str, Any]) -> "Law":
         """The law of `as_json`. Keys that are not its own are passed over."""
         if stored.get("rx_antennas", 1) == 1:  # where a stored correlation had no effect
             stored = {name: own for name, own in stored.items() if name != "rx_correlation"}
-        kind = Law._kinds[checks.choice("law", stored.get("law"), Law._kinds)]
-        return kind(**{own.name: stored[own.name] for own in fields(kind) if own.name in stored})
+        return Law._kinds[checks.choice("law", stored.get("law"), Law._kinds)]._restored(stored)
+
+    @classmethod
+    def _restored(cls, stored: Mapping[str, Any]) -> Self:
+        return cls(**{own.name: stored[own.name] for own in fields(cls) if own.name in stored})
+
+    @property
+    def has_clock(self) -> bool:
+        """Whether it says how the channel changes with time."""
+        return not self.flat
 
     # What is drawn.
 
     @property
     def direct_power(self) -> float:
         """The direct path's share of the mean gain."""
+        return 0.0
+
+    @property
+    def direct_delay(self) -> float:
+        """The direct path's delay in seconds."""
         return 0.0
 
     def direct_phase(self, seconds: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A packet's whole fading, as a function of independent standard complex normals.
+"""A packet's whole fading in a few numbers, and those as a function of standard complex normals.
 
 Within a slot, one antenna's channel is `time @ c @ band.T`, for a few coefficients `c`. The columns
 of `time` and `band` are the *modes*: the eigenvectors of the law's two covariances, at unit mean
@@ -6,7 +6,9 @@ power. Modes 120 dB below the whole are left out. Flat fading has one mode of ea
 """
 
 import math
+from abc import ABC, abstractmethod
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,13 +24,60 @@ _LEAST = 1e-12
 Intervals = tuple[float, ...] | None
 
 
-class Modes:
+class Draws(NamedTuple):
+    coefficients: np.ndarray
+    set_rows: np.ndarray | None = None  # each packet's, on a recorded set
+
+
+class Modes(ABC):
     """Coefficients are `[packets, rounds, streams * antennas, time modes, band modes]`.
 
-    A source's are `mixing @ w * spread`, for normals `w` of shape `[packets, *normals_shape]`, and
-    `mean` has those of the direct path. `paths` makes each stream's and antenna's of them.
-    `slot` encloses that of every round. `intervals` has the seconds from each round's start to the
-    next one's, and without it a law that needs a grid has independent rounds.
+    `slot` encloses that of every round. A source's coefficients are `mixing @ w * spread`, for some
+    `w` of shape `[packets, *normals_shape]` and of about unit variance, and `mean` has those of the
+    direct path. `paths` makes each stream's and antenna's of them.
+    """
+
+    time: np.ndarray
+    time_spread: np.ndarray
+    band: np.ndarray
+    spread: np.ndarray
+    mixing: np.ndarray
+    mean: np.ndarray
+
+    def __init__(self, law: Law, slot: Slot, senders: Senders) -> None:
+        self.law, self.slot, self.senders = law, slot, senders
+        self.paths = paths_of(law, senders)
+        self._seconds = np.arange(slot.symbols) * slot.symbol_time
+
+    @abstractmethod
+    def draw(self, packets: int, rng: np.random.Generator) -> Draws:
+        """Fades as they come."""
+
+    @property
+    def normals_shape(self) -> tuple[int, int, int]:
+        return self.paths.sources, self.mixing.shape[1], len(self.spread)
+
+    def on(self, slot: Slot) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of `time` and of `band` that one round's slot has."""
+        return self.time[: slot.symbols], self.band[slot.places_in(self.slot)]
+
+    def _set_shape(self, rounds: int) -> None:
+        self.shape = rounds, self.paths.count, len(self.time_spread), len(self.spread)
+        of_a_stream = min(rounds, checks.MAX_ROUNDS), self.law.rx_antennas, *self.shape[2:]
+        if np.prod(of_a_stream) > MAX_COEFFICIENTS:
+            raise ValueError(
+                f"a packet's fading must have at most {MAX_COEFFICIENTS:,} coefficients, got "
+                "{} rounds of {} antennas, each with {} modes in time by {} in frequency".format(
+                    *of_a_stream
+                )
+            )
+
+
+class NormalModes(Modes):
+    """Those of a law whose `w` are independent standard complex normals.
+
+    `intervals` has the seconds from each round's start to the next one's, and without it a law
+    that needs a grid has independent rounds.
     """
 
     def __init__(
@@ -39,22 +88,18 @@ class Modes:
         intervals: Intervals = None,
         senders: Senders = ALONE,
     ) -> None:
-        self.law, self.slot, self.senders = law, slot or FLAT, senders
-        self.paths = paths_of(law, senders)
+        super().__init__(law, slot or FLAT, senders)
         _check_envelope(law)
-        self._seconds = np.arange(self.slot.symbols) * self.slot.symbol_time
         self._useful = useful_power(law, self.slot)
         self.band, self.spread = self._in_frequency()
         self.time, self.time_spread = self._in_time()
-        self.shape = rounds, self.paths.count, len(self.time_spread), len(self.spread)
-        self._check_size(min(rounds, checks.MAX_ROUNDS))
-        steps = intervals or (0.0,) * rounds
-        if independent(law, intervals):
-            self.mixing = np.kron(np.eye(rounds), np.diag(self.time_spread))
+        self._set_shape(rounds)
+        starts = starts_of(intervals or (0.0,) * rounds, rounds)
+        if law.round_correlation if law.flat else intervals:
+            self.mixing = self._across_rounds(starts.tolist())
         else:
-            self.mixing = self._across_rounds(rounds, steps)
-        self.mean = self._direct_path(np.array([math.fsum(steps[:m]) for m in range(rounds)]))
-        self.normals_shape = self.paths.sources, self.mixing.shape[1], len(self.spread)
+            self.mixing = np.kron(np.eye(rounds), np.diag(self.time_spread))
+        self.mean = self._direct_path(starts)
 
     def _in_frequency(self) -> tuple[np.ndarray, np.ndarray]:
         delays, shares = self.law.taps()
@@ -71,17 +116,7 @@ class Modes:
         variances, time = _leading(self.law.covariance(np.zeros(1), lags) / symbols)
         return time * np.sqrt(symbols), np.sqrt(variances)
 
-    def _check_size(self, rounds: int) -> None:
-        of_a_stream = rounds, self.law.rx_antennas, *self.shape[2:]
-        if np.prod(of_a_stream) > MAX_COEFFICIENTS:
-            raise ValueError(
-                f"a packet's fading must have at most {MAX_COEFFICIENTS:,} coefficients, got "
-                "{} rounds of {} antennas, each with {} modes in time by {} in frequency".format(
-                    *of_a_stream
-                )
-            )
-
-    def _across_rounds(self, rounds: int, intervals: tuple[float, ...]) -> np.ndarray:
+    def _across_rounds(self, starts: list[float]) -> np.ndarray:
         """A root of the covariance of all rounds' modes in time."""
         lags, onto = np.subtract.outer(self._seconds, self._seconds), self.time / self.slot.symbols
 
@@ -89,27 +124,24 @@ class Modes:
         def covariance(rounds_apart: int, seconds_apart: float) -> np.ndarray:
             return onto.T @ self.law.covariance(np.array(rounds_apart), lags + seconds_apart) @ onto
 
-        starts = [math.fsum(intervals[:m]) for m in range(rounds)]
-
         def between(m: int, n: int) -> np.ndarray:
             return covariance(m - n, round(starts[m] - starts[n], 15))
 
-        joint = np.block([[between(m, n) for n in range(rounds)] for m in range(rounds)])
+        rounds = range(len(starts))
+        joint = np.block([[between(m, n) for n in rounds] for m in rounds])
         variances, vectors = _leading(joint)
         return vectors * np.sqrt(variances)
 
     def _direct_path(self, starts: np.ndarray) -> np.ndarray:
         direct = np.exp(1j * self.law.direct_phase(starts[:, None] + self._seconds))
         in_time = direct @ (self.time / self.slot.symbols)
-        mean = np.multiply.outer(in_time, self.band.conj().mean(axis=0))[:, None]
+        turns = np.multiply(self.slot.carriers, self.slot.spacing * self.law.direct_delay)
+        in_band = np.exp(-2j * np.pi * turns) @ self.band.conj() / len(turns)
+        mean = np.multiply.outer(in_time, in_band)[:, None]
         return mean * np.sqrt(self._useful.direct)
 
-    def on(self, slot: Slot) -> tuple[np.ndarray, np.ndarray]:
-        """The rows of `time` and of `band` that one round's slot has."""
-        return self.time[: slot.symbols], self.band[slot.places_in(self.slot)]
-
-    def draw(self, packets: int, rng: np.random.Generator) -> np.ndarray:
-        return self.coefficients(normals((packets, *self.normals_shape), rng))
+    def draw(self, packets: int, rng: np.random.Generator) -> Draws:
+        return Draws(self.coefficients(normals((packets, *self.normals_shape), rng)))
 
     @property
     def direct(self) -> np.ndarray:
@@ -138,12 +170,11 @@ class Modes:
         return c
 
 
-modes_of = lru_cache(maxsize=32)(Modes)
+normal_modes_of = lru_cache(maxsize=32)(NormalModes)
 
 
-def independent(law: Law, intervals: Intervals) -> bool:
-    """Whether a packet's rounds fade independently of one another."""
-    return not (law.round_correlation if law.flat else intervals)
+def starts_of(intervals: tuple[float, ...], rounds: int) -> np.ndarray:
+    return np.array([math.fsum(intervals[:m]) for m in range(rounds)])
 
 
 def normals(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:

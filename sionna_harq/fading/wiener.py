@@ -17,9 +17,9 @@ from scipy.sparse.csgraph import connected_components
 from sionna_harq import checks
 from sionna_harq.fading.filters import in_time
 from sionna_harq.fading.law import Law
-from sionna_harq.fading.modes import modes_of
 from sionna_harq.fading.paths import ALONE, Senders
 from sionna_harq.fading.slot import NORMAL_PREFIX, Slot
+from sionna_harq.fading.sources import modes_of
 
 _ROBUST_NOISE = 1e-7  # what single precision leaves in the robust filter's pilots
 

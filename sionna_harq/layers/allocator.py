@@ -285,7 +285,7 @@ class PowerAllocator(Layer):
         more = "max_power_db", "rx_antennas", "nack_to_ack", "ack_to_nack", "repetitions"
         settings = {name: getattr(self, name) for name in (*names, *more)}
         settings["model"] = None if self._scenario.usual else self.model
-        settings["fading"] = self._scenario.fading and self.fading.as_json()
+        settings["fading"] = self._scenario.fading and self.fading.as_config()
         return {**super().get_config(), **settings, **self.policy.as_json()}
 
 

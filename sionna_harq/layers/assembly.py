@@ -72,6 +72,13 @@ def assemble(given: Arguments) -> tuple[Any, Stages]:
     return held, replace(stages, spec=spec.graded(given.allocator.feedback_bits > 1))
 
 
+def on_a_recording(stages: Stages, law: Law) -> Stages:
+    """The same link, where a recorded set stands for its channel model."""
+    medium = stages.channel.on(law)
+    stages = replace(stages, spec=medium.described(stages.spec, None), channel=medium)
+    return replace(stages, spec=replace(stages.spec, users_parts=_users(stages)))
+
+
 def _users(stages: Stages) -> tuple[str, ...]:
     codec, modem = stages.codec, stages.modems[0]
     is_users = {

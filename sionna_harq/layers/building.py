@@ -59,11 +59,15 @@ class LinkChannel(Channel):
     def draw(self, batch: Tensor | int, rounds: int, dtype: str) -> Drawn:
         return self._channel.draw(batch, rounds, dtype)
 
+    def of_round(self, drawn: Drawn, index: int) -> Drawn:
+        return self._channel.of_round(drawn, index)
+
     def most_rows(self, rounds: int) -> int:
         return self._channel.most_rows(rounds)
 
     def get_config(self) -> dict[str, Any]:
-        return self._settings
+        recorded = self._spec.recorded
+        return self._settings | ({"channel_file": recorded.as_config()} if recorded else {})
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "LinkChannel":

@@ -2,17 +2,19 @@
 
 import threading
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from sionna_harq import progress
+from sionna_harq.fading.recorded.modes import RecordedModes
 from sionna_harq.layers.compiled import CompiledStages, filled
 from sionna_harq.layers.stages import Stages, State
 from sionna_harq.link.fades import Fades
 from sionna_harq.link.sending import Flags, Outcomes, Verdicts
 from sionna_harq.nr import erasures
 from sionna_harq.nr.crc import DECIDED
+from sionna_harq.phy import recorded
 from sionna_harq.phy.channel import Drawn
 from sionna_harq.phy.host import backend
 from sionna_harq.theory.policy import Policy
@@ -140,6 +142,9 @@ class _Flight:
         if fades.pushes is not None:
             drawn["pushes"] = fades.pushes.astype(no.dtype)
             drawn["knee"] = np.array(fades.knees[0], no.dtype)
+        if fades.set_rows is not None:
+            known = recorded.known(cast(RecordedModes, self._spec.modes), fades.set_rows)
+            drawn |= {name: own.astype(no.dtype) for name, own in known.items()}
         return self._stages("through_fades", word, self._index(index), told, drawn)
 
     def _combine(self, state: State, index: int, received: Any) -> tuple[State, Any]:

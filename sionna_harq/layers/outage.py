@@ -177,7 +177,7 @@ class OutageModel(Layer):
         law = self.scenario.fading
         given = dict(vars(self.scenario))
         del given["usual"], given["feedback_bits"], given["repetitions"]
-        return {**super().get_config(), **given, "fading": law and law.as_json()}
+        return {**super().get_config(), **given, "fading": law and law.as_config()}
 
 
 def _double(values: np.ndarray) -> Tensor:

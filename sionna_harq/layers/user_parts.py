@@ -59,7 +59,7 @@ def _unbuilt(part: Any) -> bool:
 def to_config(name: str, part: Any) -> Any:
     """A part as Keras can save it, or else a mark that loading must be given it."""
     if isinstance(part, Law):
-        return part.as_json()
+        return part.as_config()
     if _saves(part):
         # Keras marks a shared object from its second use on, and loses the mark of a nested first.
         keras.saving.serialize_keras_object(part)

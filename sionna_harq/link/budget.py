@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sionna_harq import checks
+from sionna_harq.fading.recorded.law import own_path_loss_db
 from sionna_harq.link.description import Description
 from sionna_harq.theory import InfeasibleError, Schedule
 from sionna_harq.theory.units import Floats
@@ -39,13 +40,15 @@ class Budget:
     """A round's dBm are its power in dB, plus the path loss, plus the noise in its own band.
 
     Where each of several layers has the round's power, the sender radiates their sum. With no path
-    loss, only the greatest that the link bears is known, and the sender's limit bounds nothing.
+    loss, only the greatest that the link bears is known, and the sender's limit bounds nothing. Nor
+    does it where a recorded set brings the path loss, and no limit was given.
     """
 
     spec: Description
     path_loss_db: float | None
     noise_figure_db: float
     max_power_dbm: float
+    has_limit: bool
 
     @classmethod
     def of(
@@ -55,13 +58,21 @@ class Budget:
         noise_figure_db: float | None,
         max_power_dbm: float | None,
     ) -> "Budget | None":
-        """From a user's settings, or None if none is given."""
+        """From a user's settings, or None if none is given and the channel has no path loss."""
+        own = own_path_loss_db(spec.law)
+        if own is not None and path_loss_db is not None:
+            expected = (
+                f"left out, as the set's gains hold a loss of {own:.1f} dB; to give another, "
+                "scale them to a mean gain of 1"
+            )
+            raise checks.refuse("path_loss_db", expected, path_loss_db)
         given = {
-            "path_loss_db": (path_loss_db, checked_path_loss, None),
+            "path_loss_db": (path_loss_db, checked_path_loss, own),
             "noise_figure_db": (noise_figure_db, checked_noise_figure, NOISE_FIGURE_DB),
             "max_power_dbm": (max_power_dbm, checked_dbm, MAX_POWER_DBM),
         }
-        if not (named := [name for name, (value, *_) in given.items() if value is not None]):
+        named = [name for name, (value, *_) in given.items() if value is not None]
+        if not named and own is None:
             return None
         if not spec.slot:
             raise ValueError(
@@ -72,7 +83,8 @@ class Budget:
             name: usual if value is None else check(name, value)
             for name, (value, check, usual) in given.items()
         }
-        return cls(spec, **values)
+        has_limit = path_loss_db is not None or None not in (own, max_power_dbm)
+        return cls(spec, **values, has_limit=has_limit)
 
     @property
     def _noise_dbm_per_hz(self) -> float:
@@ -88,7 +100,7 @@ class Budget:
 
     def caps_db(self, cap_db: float) -> tuple[float, ...]:
         """Each round's peak over the noise: that of the sender's limit, or `cap_db` if less."""
-        if self.path_loss_db is None:
+        if self.path_loss_db is None or not self.has_limit:
             return (cap_db,) * self.spec.num_rounds
         caps = self.max_power_dbm - self.path_loss_db - self._unit_dbm
         if caps.min() < checks.MIN_POWER_DB:
@@ -104,7 +116,7 @@ class Budget:
     def check(self, powers_db: tuple[float, ...]) -> None:
         """Refuse powers that the sender does not have."""
         most_loss = self.most_loss_db(powers_db)
-        if self.path_loss_db is not None and (over := self.path_loss_db - most_loss) > 1e-3:
+        if self.has_limit and (over := (self.path_loss_db or 0) - most_loss) > 1e-3:
             raise ValueError(
                 f"these powers pass max_power_dbm ({self.max_power_dbm:g}) by {over:.2f} dB at a "
                 f"path loss of {self.path_loss_db:g} dB; the greatest that they bear is "
@@ -132,7 +144,7 @@ class Budget:
         """The same refusal in dBm, if the sender's limit and not `cap_db` is what binds."""
         if self.path_loss_db is None or not (error._short_db or 0) > 0:  # or the link has a floor
             return error
-        if cap_db < min(self.caps_db(checks.MAX_POWER_DB)):
+        if not self.has_limit or cap_db < min(self.caps_db(checks.MAX_POWER_DB)):
             return error
         short = error._short_db or 0
         return InfeasibleError(

@@ -5,7 +5,7 @@ from functools import lru_cache
 from importlib import import_module
 from typing import Any
 
-from sionna_harq.link import declaring, policies
+from sionna_harq.link import declaring, laws, policies
 from sionna_harq.link.declaring import Values
 from sionna_harq.link.resolved import Resolved
 from sionna_harq.link.settings import OF_A_POLICY, SETTINGS, Settings
@@ -34,7 +34,7 @@ class LinkConfig(Settings):
     """
 
     def __post_init__(self) -> None:
-        given = declaring.checked(SETTINGS, vars(self))
+        given = declaring.checked(SETTINGS, laws.with_set_as_file(vars(self)))
         for name, own in SETTINGS.items():
             object.__setattr__(self, name, given.get(name, own.default))
         resolved(self)

@@ -36,9 +36,12 @@ class Setting:
     by_gap: bool = False  # it takes one value, or one for each gap between two rounds
     laws: tuple[str, ...] = ()  # the values of `fading` that it belongs to, if not all
     word: str | None = None  # that may stand in place of its list
+    read: Check | None = None  # gives the value of a setting that names a file
 
     def parsed(self, name: str, value: Any) -> Any:
         """The value in its own type, whether it came as a number or as text."""
+        if self.read:
+            return self.read(name, value)
         value = value if isinstance(value, np.floating) else checks.plain(value)
         most = checks.MAX_TRANSMISSIONS if self.by_gap or name == "rv" else checks.MAX_ROUNDS
         if (self.by_round or self.by_gap) and checks.is_list(value):

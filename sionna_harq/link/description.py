@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from sionna_harq import checks, repeating
-from sionna_harq.fading import Law, Rayleigh
-from sionna_harq.fading.interference import useful_power
-from sionna_harq.fading.modes import Intervals, Modes, modes_of
-from sionna_harq.fading.paths import ALONE, Senders, check_sender, paths_of
+from sionna_harq.fading import Law, Rayleigh, Recorded
+from sionna_harq.fading.modes import Intervals, Modes
+from sionna_harq.fading.paths import ALONE, Senders, paths_of
 from sionna_harq.fading.slot import Slot, check_intervals, enclosing
+from sionna_harq.fading.sources import check_sender, interference_of, modes_of
 from sionna_harq.link.receiver import Receiver
 from sionna_harq.link.round import Round
 from sionna_harq.nr.code import code_for
@@ -169,20 +169,30 @@ class Description:
         """What late echoes and Doppler add to each antenna's noise, at a round's unit power."""
         if not (self.law and self.slot):
             return 0.0
-        return useful_power(self.law, self.slot).interference * float(self.senders.powers.sum())
+        return interference_of(self.law, self.slot) * float(self.senders.powers.sum())
+
+    @property
+    def recorded(self) -> Recorded | None:
+        """The set that its fades come from, if there is one."""
+        return self.law if isinstance(self.law, Recorded) else None
 
     @property
     def has_lasting_fades(self) -> bool:
         """Whether a round's fade depends on that of the round before."""
         if self.num_rounds == 1 or (self.law and not self.law.fades):
             return False
-        return bool(self.intervals or (self.law and self.law.round_correlation))
+        keeps_its_row = self.recorded and self.recorded._records.draws == 1
+        return bool(self.intervals or keeps_its_row or (self.law and self.law.round_correlation))
+
+    @property
+    def is_one_packet(self) -> bool:
+        """Whether a slot carries one packet of one user, on no more layers than a PUSCH has."""
+        return self.senders.users == (self.streams or 1) == 1 and self.senders.layers <= MAX_LAYERS
 
     @property
     def is_sampled(self) -> bool:
         """Whether a sampler can choose its fades. Otherwise the link draws them itself."""
-        is_one_packet = self.senders.users == 1 and (self.streams or 1) == 1
-        return bool(self.law) and is_one_packet and self.senders.layers <= MAX_LAYERS
+        return bool(self.law) and self.is_one_packet
 
     @property
     def has_rare_fades(self) -> bool:

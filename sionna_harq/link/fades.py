@@ -1,11 +1,12 @@
 """The fading that packets meet, apart from their power."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sionna_harq.fading.recorded.modes import RecordedModes
 from sionna_harq.link.description import Description
 from sionna_harq.theory.units import Floats
 
@@ -28,36 +29,53 @@ class Fades:
     coefficients: np.ndarray | None = None
     pushes: np.ndarray | None = None  # `[packets, transmissions, 2]`
     knees: tuple[float, ...] = ()  # of each transmission, beside the pushes
+    set_rows: np.ndarray | None = None  # `[packets]`, on a recorded set
 
     @classmethod
     def of_modes(
         cls,
         spec: Description,
         coefficients: np.ndarray,
+        set_rows: np.ndarray | None = None,
         pushes: np.ndarray | None = None,
         knees: tuple[float, ...] = (),
     ) -> "Fades":
         if spec.needs_slot:
-            return cls(np.ones(coefficients.shape[:2]), coefficients, pushes, knees)
+            return cls(np.ones(coefficients.shape[:2]), coefficients, pushes, knees, set_rows)
         return cls((np.abs(coefficients).astype(float) ** 2).sum(axis=(2, 3, 4)))
 
     def __len__(self) -> int:
         return len(self.gains)
 
-    def rows(self, index: Any) -> "Fades":
+    def rows(self, index: Any, *transmissions: Any) -> "Fades":
         """Of some of the packets."""
-        coefficients, pushes = self.coefficients, self.pushes
+        coefficients, pushes, both = self.coefficients, self.pushes, (index, *transmissions)
         return Fades(
-            self.gains[index],
-            None if coefficients is None else coefficients[index],
-            None if pushes is None else pushes[index],
+            self.gains[both],
+            None if coefficients is None else coefficients[both],
+            None if pushes is None else pushes[both],
             self.knees,
+            None if self.set_rows is None else self.set_rows[index].ravel(),
         )
 
     def of_round(self, index: int, rows: np.ndarray) -> "Fades":
         """One transmission of some packets, without the axis of those."""
-        own = self.rows((rows, index))
-        return Fades(own.gains, own.coefficients, own.pushes, self.knees[index : index + 1])
+        return replace(self.rows(rows, index), knees=self.knees[index : index + 1])
+
+
+class Known(NamedTuple):
+    """What a receiver knows of each packet's channel, at a round's unit power."""
+
+    gains: Floats  # about its mean gain
+    interference: Floats
+
+
+def known_of(spec: Description, set_rows: np.ndarray) -> Known:
+    """On a recorded set. Any other law has a mean gain of 1, and `spec.interference`."""
+    modes = spec.modes
+    assert isinstance(modes, RecordedModes)
+    gains = modes.known_gains[set_rows]
+    return Known(gains, gains * modes.interference[set_rows])
 
 
 def fitting_packets(spec: Description) -> int:

@@ -7,10 +7,12 @@ from typing import Any
 
 from sionna_harq import checks, fading
 from sionna_harq.fading import nakagami, tdl
-from sionna_harq.link.declaring import one_of, setting, within
+from sionna_harq.link import channel_file as channel_files
+from sionna_harq.link.declaring import Values, one_of, setting, within
 
-SCALED = tuple(f"tdl-{name.lower()}" for name in tdl.SCALED)
-TDLS = (*SCALED, *(f"tdl-{name.lower()}" for name in tdl.FIXED), "tdl")
+SCALED = tuple(map(tdl.name_of, tdl.SCALED))
+TDLS = (*SCALED, *map(tdl.name_of, tdl.FIXED), "tdl")
+SELECTIVE = (*TDLS, "recorded")  # they differ over time and frequency
 _CORRELATED = ("rayleigh", "rician", *TDLS)
 
 
@@ -26,9 +28,31 @@ def _tdl(given: "LawSettings", antennas: int) -> fading.Law:
     common = {"doppler": given.doppler_hz, **_of_antennas(given, antennas)}
     if given.fading == "tdl":
         delays = [ns / 1e9 for ns in _needed(given, "tap_delays_ns")]
-        return fading.TDL.from_taps(delays, _needed(given, "tap_powers_db"), **common)
+        powers_db = _needed(given, "tap_powers_db")
+        return fading.TDL.from_taps(delays, powers_db, k_factor_db=given.k_factor_db, **common)
     spread = _needed(given, "delay_spread_ns") / 1e9 if given.fading in SCALED else None
     return fading.TDL(str(given.fading), spread, **common)
+
+
+def _recorded(given: "LawSettings", antennas: int) -> fading.Law:
+    law = _needed(given, "channel_file").law
+    if antennas != law.rx_antennas:
+        raise checks.refuse("rx_antennas", f"left out, or the set's {law.rx_antennas}", antennas)
+    return law
+
+
+def with_set_as_file(given: Values) -> Values:
+    """In Python, `fading` may be a recorded set itself."""
+    if not isinstance(law := given.get("fading"), fading.Recorded):
+        return given
+    return given | {"fading": None, "channel_file": law}
+
+
+def implied(given: Values) -> Values:
+    """With the law, and the antennas, that taps or a recorded set stand for."""
+    if file := given.get("channel_file"):
+        return {"fading": "recorded", "rx_antennas": file.law.rx_antennas} | given
+    return {"fading": "tdl"} | given if "tap_delays_ns" in given else given
 
 
 def _check_delays(name: str, delays: tuple[float, ...]) -> tuple[float, ...]:
@@ -51,6 +75,7 @@ LAWS: dict[str, Callable[["LawSettings", int], fading.Law]] = {
     ),
     "awgn": lambda _, antennas: fading.AWGN(rx_antennas=antennas),
     **dict.fromkeys(TDLS, _tdl),
+    "recorded": _recorded,
 }
 
 
@@ -62,8 +87,17 @@ class LawSettings:
     fading: str | None = _of_fading(
         str, f"the law of fading: {', '.join(LAWS)} (default: rayleigh)", one_of(LAWS)
     )
+    channel_file: str | None = _of_fading(
+        str,
+        "an .npz file of recorded channels, with the arguments of Recorded.from_cir; in Python, "
+        "--fading also takes the set itself",
+        laws=("recorded",),
+        read=channel_files.read,
+    )
     k_factor_db: float | None = _of_fading(
-        float, "Rician fading's direct path over its scattered part", laws=("rician",)
+        float,
+        "the direct path over the scattered part, of Rician fading or of your first tap",
+        laws=("rician", "tdl"),
     )
     nakagami_m: float | None = _of_fading(
         float, "Nakagami's m", within(0.5, nakagami.MAX_M), laws=("nakagami",)
@@ -94,7 +128,7 @@ class LawSettings:
     )
     delay_spread_ns: float | None = _of_fading(
         float,
-        "the delay spread of tdl-a to tdl-e",
+        "the delay spread of tdl-a to tdl-e, and of the satellite profiles",
         within(0, 1e9 * tdl.MAX_DELAY_SPREAD),
         laws=SCALED,
     )

@@ -81,6 +81,11 @@ def _of_the_channel(spec: Description) -> Iterator[str]:
     if spec.interference > 1e-6:
         cap_db = 10 * np.log10(spec.senders.powers.sum() / spec.interference - 1 + 1e-12)
         yield f"late echoes and Doppler cap an antenna's mean SINR at {cap_db:.1f} dB"
+    if (recorded := spec.recorded) and (lost := len(recorded.rows_without_a_path)):
+        yield (
+            f"{lost:,} of the set's {recorded.rows:,} rows {'has' if lost == 1 else 'have'} no "
+            "path, and every packet there counts as lost"
+        )
     if law:
         yield from _of_direct_paths(law, spec.senders)
     if law and law.is_correlated and spec.receiver.estimator == "lmmse":

@@ -10,7 +10,7 @@ from sionna_harq import checks
 from sionna_harq.fading import slot
 from sionna_harq.link import budget, receiver
 from sionna_harq.link.declaring import by, one_of, setting, settings_of, whole, within
-from sionna_harq.link.laws import TDLS, LawSettings
+from sionna_harq.link.laws import SELECTIVE, LawSettings
 from sionna_harq.nr.crc import CRC_BITS, NO_CRC, crc_name
 from sionna_harq.nr.mcs import MAX_PRBS
 from sionna_harq.nr.plan import MODULATIONS, SELF_DECODABLE
@@ -98,7 +98,9 @@ class _RateSettings(ScheduleSettings):
     max_power_db: float | None = _power(
         float, "the most power over the noise that any round may have", checks.power_db
     )
-    rx_antennas: int = _fading(int, "the receive antennas", whole(1, checks.MAX_ANTENNAS), 1)
+    rx_antennas: int | None = _fading(
+        int, "the receive antennas (default: 1, or a recorded set's)", whole(1, checks.MAX_ANTENNAS)
+    )
     nack_to_ack: float = _feedback(
         float, "the chance that a NACK reads as an ACK", within(0, 1), 0.0
     )
@@ -112,10 +114,10 @@ class Settings(LawSettings, _RateSettings):
     round_interval_ms: float | Floats | None = _fading(
         float,
         "the time from one round's start to the next, for all gaps or for each; several rounds on "
-        "a TDL need it, or else --feedback-time",
+        "a TDL or a recorded set need it, or else --feedback-time",
         checked_interval,
         by_gap=True,
-        laws=TDLS,
+        laws=SELECTIVE,
     )
     repetition_interval_ms: float | Floats | None = _fading(
         float,
@@ -125,7 +127,7 @@ class Settings(LawSettings, _RateSettings):
         by_gap=True,
     )
     independent_rounds: bool = _fading(
-        bool, "let each round on a TDL fade anew, which is an idealisation", None, False, laws=TDLS
+        bool, "let each round fade anew, which is an idealisation", None, False, laws=SELECTIVE
     )
     prbs: int | Ints | None = _grid(
         int, "the grid's resource blocks, of 12 subcarriers", whole(1), by_round=True
@@ -136,7 +138,7 @@ class Settings(LawSettings, _RateSettings):
         "the resource blocks by which every second transmission lies higher",
         whole(0, MAX_PRBS - 1),
         0,
-        laws=TDLS,
+        laws=SELECTIVE,
     )
     scs_khz: float | None = _grid(
         float, "the spacing of the subcarriers (default: 30)", within(1e-3, 1e5)

@@ -29,14 +29,19 @@ def completed(given: Given) -> Given:
         for interval in (apart := _intervals(given)):
             checked_interval("round_time plus feedback_time", interval)
         given = given.with_each("round_interval_ms", apart)
-    if given.num_rounds > 1 and None in (given.round_interval_ms, given.doppler_hz):
+    if given.num_rounds > 1 and (given.round_interval_ms is None or lacks_doppler(given)):
         raise _no_clock(given)
-    if max(given.counts) > 1 and given.doppler_hz is None:
+    if max(given.counts) > 1 and lacks_doppler(given):
         raise ValueError(
             f"repetitions on {given.fading} fading need doppler_hz, since it decides how alike "
             "their fades are. A frozen channel has doppler_hz = 0"
         )
     return given
+
+
+def lacks_doppler(given: Typed) -> bool:
+    """A recorded set has its own, or is refused for its length."""
+    return given.doppler_hz is None and not given.channel_file
 
 
 def intervals(given: Typed) -> tuple[float, ...]:
@@ -48,7 +53,8 @@ def intervals(given: Typed) -> tuple[float, ...]:
 
 
 def _no_clock(given: Typed) -> ValueError:
-    missing = [name for name in ("round_interval_ms", "doppler_hz") if getattr(given, name) is None]
+    missing = ["round_interval_ms"] * (given.round_interval_ms is None)
+    missing += ["doppler_hz"] * lacks_doppler(given)
     remedy = "A frozen channel has doppler_hz = 0"
     if given.round_interval_ms is None:
         remedy = "For the idealisation that each round fades anew, give independent_rounds = true"

@@ -6,7 +6,7 @@ from typing import Any, Self, TypeVar
 from sionna_harq import checks, repeating
 from sionna_harq.fading import Law
 from sionna_harq.link.declaring import Values
-from sionna_harq.link.laws import LAWS
+from sionna_harq.link.laws import LAWS, implied
 from sionna_harq.link.settings import SETTINGS, Settings
 from sionna_harq.nr.conformity import block_crc
 from sionna_harq.nr.crc import crc_length
@@ -30,6 +30,7 @@ class Typed(Settings):
 
     scheme: str = "arq"
     feedback_bits: int = 1
+    rx_antennas: int = 1
     fading: str = "rayleigh"
     modulation: Any = "qpsk"
 
@@ -37,8 +38,7 @@ class Typed(Settings):
     def of(cls, given: Values) -> Self:
         """From values that have each passed their own check."""
         _check_conflicts(given)
-        if "tap_delays_ns" in given:
-            given = {"fading": "tdl"} | given
+        given = implied(given)
         if given.get("pusch") or "mcs" in given:  # so it is 5G's in all that is left out
             crc = (
                 {"crc": block_crc(given["bits"])} if "bits" in given and "mcs" not in given else {}

@@ -6,6 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 from sionna_harq import theory
+from sionna_harq.fading import Recorded
 from sionna_harq.link import config
 from sionna_harq.link.budget import Budget
 from sionna_harq.link.config import LinkConfig
@@ -14,8 +15,9 @@ from sionna_harq.link.resolved import Resolved, check_schedule
 from sionna_harq.link.sending import Link
 from sionna_harq.measure.measurement import Measurement, warn_of, warnings_of
 from sionna_harq.measure.question import Question, Started
+from sionna_harq.measure.recordings import on_recordings
 from sionna_harq.measure.runner import Runner, Watch, watcher
-from sionna_harq.measure.setup import Setup, schedule_of
+from sionna_harq.measure.setup import Setup, cautions_of, schedule_of
 from sionna_harq.progress import Report, reporting, stopwatch
 from sionna_harq.sampling import samplers, seeds
 from sionna_harq.sampling.contract import Predictive
@@ -75,7 +77,8 @@ def measure_bler(
         The most packets to send.
     estimator : str, optional
         "plain" sends packets through fades as they come. "importance" makes bad fades common, and
-        weights them. A sampler's name picks that one. By default the cheaper of the two runs.
+        weights them. A sampler's name picks that one. By default the cheaper of the two runs. Only
+        "plain" calls Sionna's `TDL`, `CDL` or `CIRDataset` itself, and the others record it.
     progress : callable, optional
         It gets the result so far, after each chunk of packets, in place of the progress bar.
     {run}
@@ -99,19 +102,27 @@ def measure_bler(
         "noise_figure_db": noise_figure_db,
         "max_power_dbm": max_power_dbm,
     }
-    if isinstance(harq, LinkConfig):
-        link = config.resolved(config.with_given(harq, **budget))
-        question = Simulation.of(link, stopping, estimator, batch_size)
-    else:
-        setup = Setup.of(harq, batch_size, independent_rows)
+
+    def answer(question: Simulation) -> Measurement:
+        runner = Runner(question, seed)
+        watch: Any = progress and (lambda _: progress(runner.result()))  # type: ignore[arg-type]
+        return runner.finish(watch=watch or watcher(report, "measuring"))
+
+    def of_controller(harq: "HARQController", recording: Recorded | None) -> Measurement:
+        setup = Setup.of(harq, batch_size, independent_rows, recording=recording)
         setup = replace(setup, budget=Budget.of(setup.link.spec, **budget))
         schedule = setup.of_allocator(harq.allocator)
-        question = Simulation.on(setup, lambda: schedule, stopping, estimator)
-    warn_of(question.cautions)
-    runner = Runner(question, seed)
+        return answer(Simulation.on(setup, lambda: schedule, stopping, estimator))
+
+    warn_of(cautions_of(harq))
     with reporting() as report:
-        watch: Any = progress and (lambda _: progress(runner.result()))  # type: ignore[arg-type]
-        result = runner.finish(watch=watch or watcher(report, "measuring"))
+        if isinstance(harq, LinkConfig):
+            link = config.resolved(config.with_given(harq, **budget))
+            result = answer(Simulation.of(link, stopping, estimator, batch_size))
+        elif samplers.is_plain(estimator):
+            result = of_controller(harq, None)
+        else:
+            result = on_recordings(harq, of_controller, lambda own: [own], stopping, seed, report)
     warn_of(warnings_of(result))
     return result
 

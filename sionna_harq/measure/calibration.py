@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from sionna_harq import checks
+from sionna_harq.fading import Recorded
 from sionna_harq.link import config
 from sionna_harq.link.budget import Budget, PowerLimit
 from sionna_harq.link.config import LinkConfig
@@ -18,13 +19,16 @@ from sionna_harq.measure.goal import REL_ERROR, Goal
 from sionna_harq.measure.measurement import warn_of, warnings_of
 from sionna_harq.measure.options import RunOptions
 from sionna_harq.measure.question import Question, Started
+from sionna_harq.measure.recordings import on_recordings
 from sionna_harq.measure.runner import Runner
-from sionna_harq.measure.setup import Setup
+from sionna_harq.measure.setup import Setup, cautions_of
 from sionna_harq.progress import Report, reporting
 from sionna_harq.sampling import seeds
 
 if TYPE_CHECKING:
     from sionna_harq.layers import HARQController
+
+_ERROR_OF_ROWS = 0.3  # up to which the margin for a recording costs less than recording more
 
 
 @documented(**SHARED_PARAMETERS)
@@ -96,28 +100,31 @@ def calibrate(
         "noise_figure_db": noise_figure_db,
         "max_power_dbm": max_power_dbm,
     }
-    if isinstance(harq, LinkConfig):
-        more = {"max_power_db": max_power_db, "feedback_bits": feedback_bits}
-        link = config.with_given(config.aimed_at(harq, target), **more, **budget)
-        question = Calibrating.of(config.resolved(link), options, batch_size)
-    else:
+
+    def of_controller(harq: "HARQController", recording: Recorded | None) -> Calibration:
         if max_power_db is not None and max_power_dbm is not None:
             raise ValueError("max_power_db conflicts with max_power_dbm: give only one of them")
-        setup = Setup.of(harq, batch_size, independent_rows, feedback_bits)
-        cap, spec = (
-            harq.allocator.max_power_db if max_power_db is None else max_power_db,
-            setup.link.spec,
-        )
-        scenario = replace(setup.scenario, rate_nats=spec.rate_nats)
-        setup = replace(setup, scenario=scenario, budget=Budget.of(spec, **budget))
+        setup = Setup.of(harq, batch_size, independent_rows, feedback_bits, recording)
+        cap = harq.allocator.max_power_db if max_power_db is None else max_power_db
+        scenario = replace(setup.scenario, rate_nats=setup.link.spec.rate_nats)
+        setup = replace(setup, scenario=scenario, budget=Budget.of(setup.link.spec, **budget))
         question = Calibrating.on(setup, target, checks.cap_db(cap), options)
-    warn_of(question.cautions)
+        found = Runner(question, seed).finish(report)
+        return replace(found, allocator=_holding(harq.allocator, found, harq.stages.spec, cap))
+
+    warn_of(cautions_of(harq))
     with reporting(progress) as report:
-        result = Runner(question, seed).finish(report)
+        if isinstance(harq, LinkConfig):
+            more = {"max_power_db": max_power_db, "feedback_bits": feedback_bits}
+            link = config.with_given(config.aimed_at(harq, target), **more, **budget)
+            question = Calibrating.of(config.resolved(link), options, batch_size)
+            result = Runner(question, seed).finish(report)
+            result = replace(result, config=config.with_policy(link, result.policy))
+        else:
+            stopping = options.stopping(_ERROR_OF_ROWS)
+            result = on_recordings(harq, of_controller, lambda own: [own], stopping, seed, report)
     warn_of(warnings_of(result))
-    if isinstance(harq, LinkConfig):
-        return replace(result, config=config.with_policy(link, result.policy))
-    return replace(result, allocator=_holding(harq.allocator, result, spec, cap))
+    return result
 
 
 def _holding(allocator: Any, result: Calibration, spec: Description, cap_db: float | None) -> Any:

@@ -13,7 +13,7 @@ from sionna_harq.measure.checker import Checker
 from sionna_harq.measure.goal import Goal
 from sionna_harq.measure.infeasible import OverpoweredError, infeasible
 from sionna_harq.measure.limits import Limits
-from sionna_harq.measure.measurement import Measurement, rebuilt
+from sionna_harq.measure.measurement import FEW_ROWS, Measurement, rebuilt
 from sionna_harq.measure.refinement import refine, sampled_bler, sharpen, worthwhile_error
 from sionna_harq.measure.search import Search, margin
 from sionna_harq.measure.setup import Setup
@@ -72,9 +72,10 @@ class Calibrator:
             checker, fresh, factor = self._checked(rel_error)
         self._seconds += elapsed()
         papers: dict[str, Any] = {"model": "asymptotic", "feedback_bits": 1}
+        notes = (note for note in fresh.notes if not note.startswith(FEW_ROWS))  # its margin holds
         found = {
             "seed": self._seed,
-            "notes": (*fresh.notes, *checker.notes),
+            "notes": (*notes, *checker.notes),
             "cost_over_paper_db": _cost(fresh, trials.setup, cap_db, **papers),
             "cost_over_exact_db": _cost(fresh, trials.setup, cap_db, model="exact"),
             "margin": factor,
@@ -154,6 +155,13 @@ def _check_reach(trials: Trials, target: float, may_overrun: bool) -> None:
         )
     elif spec.needs_slot and target < 100 * LEAST_ON_SLOT:
         raise checks.refuse("target", f"at least {100 * LEAST_ON_SLOT:g} on an OFDM slot", target)
+    if (law := spec.recorded) and (lost := len(law.rows_without_a_path)) >= target * law.rows:
+        raise theory.InfeasibleError(
+            f"no power meets a target of {target:g}: {lost:,} of the set's {law.rows:,} rows have "
+            f"no path, the first of which is row {law.rows_without_a_path[0]}; leave them out "
+            "with its `select`",
+            lost / law.rows,
+        )
     if spec.is_hopeless:
         raise theory.InfeasibleError(f"no power meets a target of {target:g}: {_why_not(spec)}")
 

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sionna_harq import checks, theory
+from sionna_harq.fading import Recorded
 from sionna_harq.link import config
 from sionna_harq.link.config import LinkConfig
 from sionna_harq.link.declaring import documented
@@ -15,8 +17,9 @@ from sionna_harq.measure import reach
 from sionna_harq.measure.bler import SHARED_PARAMETERS, Simulation
 from sionna_harq.measure.measurement import Measurement, warn_of, warnings_of, with_budget
 from sionna_harq.measure.question import Known, Question
+from sionna_harq.measure.recordings import on_recordings
 from sionna_harq.measure.runner import Runner, Watch, as_curve, watcher
-from sionna_harq.measure.setup import Setup, schedule_of
+from sionna_harq.measure.setup import Setup, cautions_of, schedule_of
 from sionna_harq.measure.summary import summarise
 from sionna_harq.progress import Report, reporting, stopwatch
 from sionna_harq.sampling import samplers, seeds
@@ -152,25 +155,32 @@ def measure_curve(
             "target",
             [checks.fraction("each of targets", v) for v in _axis("targets", targets)],
         )
-    if isinstance(harq, LinkConfig):
+
+    def of_link(link: LinkConfig) -> Curve:
         each = (
-            replace(harq, snr_db=v) if axis == "snr_db" else config.aimed_at(harq, v) for v in x
+            replace(link, snr_db=v) if axis == "snr_db" else config.aimed_at(link, v) for v in x
         )
-        links = [config.resolved(link) for link in each]
+        links = [config.resolved(own) for own in each]
         links[0].check_formula()
-        setup, schedules = (
-            Setup.of_link(links[0], batch_size),
-            [schedule_of(link) for link in links],
-        )
-    else:
-        setup = Setup.of(harq, batch_size, independent_rows)
+        setup, schedules = Setup.of_link(links[0], batch_size), [schedule_of(own) for own in links]
+        return curve_of(setup, axis, x, schedules, stopping, seed, estimator, report)
+
+    def of_controller(harq: "HARQController", recording: Recorded | None) -> Curve:
+        setup = Setup.of(harq, batch_size, independent_rows, recording=recording)
         if axis == "snr_db":
             schedules = _at_snrs(setup, harq.allocator, x)
         else:
             schedules = _for_targets(setup, harq.allocator, x, stopping)
-    warn_of(setup.cautions)
+        return curve_of(setup, axis, x, schedules, stopping, seed, estimator, report)
+
+    warn_of(cautions_of(harq))
     with reporting() as report:
-        curve = curve_of(setup, axis, x, schedules, stopping, seed, estimator, report)
+        if isinstance(harq, LinkConfig):
+            curve = of_link(harq)
+        elif samplers.is_plain(estimator):
+            curve = of_controller(harq, None)
+        else:
+            curve = on_recordings(harq, of_controller, attrgetter("points"), stopping, seed, report)
     if short := [(at, p) for at, p in zip(curve.x, curve.points, strict=True) if warnings_of(p)]:
         at, point = short[0]
         text = f"{len(short)} of {len(curve.x)} points have a warning; at {axis} {at:g}: "

@@ -27,6 +27,7 @@ from sionna_harq.theory.schedule import ENDLESS, OUT_OF_RANGE
 
 # The words of the notes that are also warnings.
 UNRESOLVED, SHORT = "the BLER is not resolved", "the run ended at max_packets"
+FEW_ROWS = "the set's rows allow"
 UNSETTLED, OVER_TARGET = "the search did not settle", "which exceeds the target"
 
 Result = TypeVar("Result")
@@ -59,6 +60,10 @@ class Measurement(Schedule):
         False if the run cannot vouch for `bler`. The interval still holds, so quote its upper end.
     bler_per_round : tuple of float
         The BLER after each round.
+    rows_error : float or None
+        On a recorded set, the relative error of the BLER that its rows leave, with any packets.
+    worst_rows : tuple of int
+        On a recorded set, up to ten rows that each carry a twentieth of the BLER, worst first.
     mean_rounds, mean_rounds_ci : float, interval
         The rounds of a packet.
     rounds_distribution, rounds_distribution_ci : tuple
@@ -100,7 +105,8 @@ class Measurement(Schedule):
     seed : int
         It repeats the run.
     stopped_by : str
-        "precision", "max_packets", "min_bler" or "interrupt".
+        "precision", "max_packets", "min_bler" or "interrupt"; or "rows", where a recorded set has
+        too few for that precision.
     estimator, decoder, link : str
         What ran: "importance" or "plain", the decoder's name, and "layer" or "native".
     streams : tuple of Measurement
@@ -114,6 +120,8 @@ class Measurement(Schedule):
     bler_ci: Interval
     resolved: bool = True
     bler_per_round: tuple[float, ...]
+    rows_error: float | None = None
+    worst_rows: tuple[int, ...] = ()
     average_power_ci_db: Interval
     bits: int | None = figure(THROUGHPUT, "bits", ",", default=None)
     channel_uses: int | None = figure(THROUGHPUT, "channel\nuses", ",", default=None)
@@ -234,7 +242,7 @@ class Measurement(Schedule):
 
 def is_warning(note: str) -> bool:
     """Whether a note tells of an unresolved figure or a likely slip. The others are facts."""
-    starts = UNRESOLVED, SHORT, UNSETTLED, OUT_OF_RANGE, ENDLESS
+    starts = UNRESOLVED, SHORT, FEW_ROWS, UNSETTLED, OUT_OF_RANGE, ENDLESS
     return note.startswith(starts) or OVER_TARGET in note
 
 

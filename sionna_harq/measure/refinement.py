@@ -66,4 +66,4 @@ def sampled_bler(search: Search, trials: Trials, point: Floats, tail: float = TA
     if not (trials.reweights or np.array_equal(point, search.centre)):
         search.move_to(point, search.radius_db)
     assert trials.sample
-    return trials.sample.tally(search.limits.policy(point)).lost(tail=tail)
+    return trials.sample.tally(search.limits.policy(point)).on_these_rows().lost(tail=tail)

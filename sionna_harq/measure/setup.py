@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sionna_harq import checks, progress, theory
-from sionna_harq.fading import Law
+from sionna_harq.fading import Law, Recorded
 from sionna_harq.link import notes
 from sionna_harq.link.budget import Budget
+from sionna_harq.link.config import LinkConfig, resolved
 from sionna_harq.link.description import Description
 from sionna_harq.link.fades import Fades
 from sionna_harq.link.resolved import Resolved
@@ -54,14 +55,20 @@ class Setup:
         batch_size: int | None = None,
         independent_rows: bool = False,
         feedback_bits: int | None = None,
+        recording: Recorded | None = None,
     ) -> "Setup":
-        """A controller's link, with its allocator's `feedback_bits` unless others are given."""
+        """A controller's link, with its allocator's `feedback_bits` unless others are given.
+
+        A `recording` stands for its channel model.
+        """
+        from sionna_harq.layers.assembly import on_a_recording
         from sionna_harq.layers.link import LayerLink
 
         batch_size = _checked_batch(batch_size)
         independent_rows = checks.flag("independent_rows", independent_rows)
         is_graded = None if feedback_bits is None else checked_bits(feedback_bits) > 1
-        stages = _stages_of(harq, independent_rows, is_graded)
+        stages = stages_of(harq, independent_rows, is_graded)
+        stages = on_a_recording(stages, recording) if recording else stages
         spec = stages.spec
         if link_name(spec) == "native":
             link = _built(replace(spec, batch_size=batch_size or spec.batch_size))
@@ -73,9 +80,8 @@ class Setup:
         scenario = scenario.with_repetitions(spec.repetitions)
         if scenario.is_unequal or len(set(spec.channel_uses)) > 1:
             scenario = scenario.with_uses(spec.channel_uses)
-        return cls(
-            link, scenario, (batch_size or 1) * (spec.streams or 1), cautions=notes.cautions(spec)
-        )
+        unit, budget = (batch_size or 1) * (spec.streams or 1), Budget.of(spec, None, None, None)
+        return cls(link, scenario, unit, budget, notes.cautions(spec))
 
     def asking(self, stopping: Stopping) -> dict[str, Any]:
         """The fields of a `Question` on this link."""
@@ -154,11 +160,20 @@ def schedule_of(link: Resolved) -> theory.Schedule:
     return schedule_on(link.spec, scenario, made.policy, made.target, scenario.designed_for)
 
 
+def cautions_of(harq: "LinkConfig | HARQController") -> tuple[str, ...]:
+    """The notes that point to a likely slip, and so come before a run too."""
+    if isinstance(harq, LinkConfig):
+        return resolved(harq).cautions
+    return notes.cautions(stages_of(harq).spec)
+
+
 def _checked_batch(size: int | None) -> int | None:
     return None if size is None else checks.integer("batch_size", size, 1, MAX_BATCH)
 
 
-def _stages_of(harq: "HARQController", independent_rows: bool, is_graded: bool | None) -> "Stages":
+def stages_of(
+    harq: "HARQController", independent_rows: bool = False, is_graded: bool | None = None
+) -> "Stages":
     """A controller's stages, with what the caller has said beside it."""
     from sionna_harq.layers import HARQController
     from sionna_harq.phy.validation import refuse_overrides
@@ -197,7 +212,7 @@ def _built(spec: Description) -> Link:
 
             return NativeLink(spec)
         load_backend()
-        from sionna_harq.layers.building import stages_of
+        from sionna_harq.layers import building
         from sionna_harq.layers.link import LayerLink
 
-        return LayerLink(stages_of(spec))
+        return LayerLink(building.stages_of(spec))

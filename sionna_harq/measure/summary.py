@@ -10,11 +10,15 @@ import numpy as np
 from sionna_harq.link.description import Description
 from sionna_harq.link.notes import modulations
 from sionna_harq.measure import throughput
-from sionna_harq.measure.measurement import OVER_TARGET, SHORT, UNRESOLVED, Measurement
+from sionna_harq.measure.measurement import FEW_ROWS, OVER_TARGET, SHORT, UNRESOLVED, Measurement
 from sionna_harq.native.support import link_name
 from sionna_harq.sampling.losses import LEAST_EVENTS, Estimate, Totals
 from sionna_harq.sampling.run import Run
-from sionna_harq.theory import Schedule
+from sionna_harq.theory import InfeasibleError, Schedule
+
+
+class FewRowsError(InfeasibleError):
+    """A recorded set has too few rows to vouch for a target."""
 
 
 def doubt_note(found: Estimate, packets: int) -> str:
@@ -36,6 +40,20 @@ def doubt_note(found: Estimate, packets: int) -> str:
         )
     seen = "too few errors" if found.value else "no error"
     return f"{packets:,} packets gave {seen}; {bound}"
+
+
+def rows_note(tally: Totals) -> str:
+    """Why a recorded set cannot vouch for a BLER, and what to do."""
+    law, found, worst = tally.spec.recorded, tally.lost(), tally.worst_rows()
+    assert law
+    cause = f"the set's {law.rows:,} rows are too few to show so rare a loss"
+    if worst:
+        named = f"rows {', '.join(map(str, worst))}" if worst[1:] else f"row {worst[0]}"
+        cause = f"a few of the set's {law.rows:,} rows carry it, above all {named}"
+    return (
+        f"{cause}; rely on the upper bound of {found.high:.2g}, or record more rows. If these are "
+        "all there is, make the set with exhaustive=True"
+    )
 
 
 def link_fields(spec: Description) -> dict[str, Any]:
@@ -94,6 +112,8 @@ def summarise(
         bler=bler.value,
         bler_ci=(bler.low, bler.high),
         bler_per_round=tuple(lost.tolist()),
+        rows_error=sum(tally.rows_errors()) / 2 if spec.recorded and bler.value else None,
+        worst_rows=tally.worst_rows(),
         average_power_ci_db=(power[1], power[2]),
         mean_rounds=1 + extra[0],
         mean_rounds_ci=(1 + extra[1], 1 + extra[2]),
@@ -151,6 +171,8 @@ def _notes(result: Measurement, run: Run, tally: Totals) -> Iterator[str]:
     yield from _of_the_crc(result, found, wanted, tally.spec)
     if run.stopping.is_under(found.high):
         yield f"the BLER is under min_bler ({run.stopping.min_bler:g}), so the curve ends here"
+    elif found.doubt == "rows":
+        yield f"{UNRESOLVED}: {rows_note(tally)}"
     elif run.gives_up(tally) and run.sampler.reach:
         yield (
             f"{UNRESOLVED}: a fade that loses a packet is rarer than {run.sampler.reach:g} here, "
@@ -159,6 +181,8 @@ def _notes(result: Measurement, run: Run, tally: Totals) -> Iterator[str]:
         )
     elif not result.resolved:
         yield f"{UNRESOLVED}: {doubt_note(found, run.packets)}"
+    elif run.stopped_by == "rows" and found.rel_error > wanted:
+        yield f"{FEW_ROWS} a rel_error of {result.rel_error:.2g}, not {wanted:g}; record more"
     elif run.stopped_by == "max_packets" and found.rel_error > wanted:
         yield f"{SHORT} with a rel_error of {result.rel_error:.3g}, not {wanted:g}"
 

@@ -42,6 +42,7 @@ class Trials:
         self.setup, self.spec, self.report = setup, setup.link.spec, report
         self.stopping = stopping = goal.stopping
         self.sample: Predictive | None = None
+        self.totals: Totals | None = None  # of that sample
         self._collected: tuple[Policy, samplers.Collection] | None = None
         self._scatter = 0.0  # the sampler's latest relative error squared, times its packets
         self._caps_db, self._seed, self._may_overrun = caps_db, seed, goal.may_overrun
@@ -89,7 +90,8 @@ class Trials:
         if run.stopped_by == "interrupt":
             raise KeyboardInterrupt
         self.packets += run.packets
-        found = run.tallies[0].lost().as_seen()
+        self.totals = run.tallies[0]
+        found = self.totals.on_these_rows().lost().as_seen()
         self._scatter = found.rel_error**2 * run.packets
         if self.reweights and not found.value:
             raise self._unresolved(centre, found, run.packets)
@@ -126,8 +128,8 @@ class Trials:
         self._scatter = (
             found.rel_error**2 * result.packets * (1 if policy.is_graded else _UNDERRATED)
         )
-        best_there_is = result.rel_error < self.plain_error(aim) or not affordable
-        if result.stopped_by != "max_packets" or (result.resolved and best_there_is):
+        best_there_is = found.rel_error < self.plain_error(aim) or not affordable
+        if result.stopped_by != "max_packets" or (not found.doubt and best_there_is):
             return found
         if not affordable:
             raise self._unresolved(policy, found, result.packets, _least_plain_packets(aim))
@@ -136,10 +138,10 @@ class Trials:
     def measure(
         self, policy: Policy, stopping: Stopping, estimator: str | None
     ) -> tuple[Measurement, Estimate]:
-        """One schedule on fresh packets: the result, and its BLER."""
+        """One schedule on fresh packets: the result, and its BLER on the very rows of any set."""
         name, seed = self._next_stage("anchor")
         result, tally = self._run(self.setup.evaluate(policy), stopping, estimator, seed, name)
-        return result, tally.lost()
+        return result, tally.on_these_rows().lost()
 
     def check(self, schedule: Schedule, stopping: Stopping) -> tuple[Measurement, Totals]:
         """The same, by the estimator that has proved cheaper."""

@@ -1,10 +1,12 @@
 """The whole link in Numba, for packets whose parts are all ours."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sionna_harq import noise, threads
 from sionna_harq.link.description import Description
-from sionna_harq.link.fades import Fades
+from sionna_harq.link.fades import Fades, known_of
 from sionna_harq.link.sending import Outcomes, Verdicts
 from sionna_harq.native import flat, verdict
 from sionna_harq.native.decoder import decoder_of
@@ -68,6 +70,7 @@ class Tile:
         self.soft = scratch("soft", (packets, code.blocks * code.width))
         self.right, self.passed = np.zeros((2, packets, code.blocks), bool)
         self.remainders = np.zeros((packets, code.blocks), np.int32)
+        self.known = None if fades.set_rows is None else known_of(link.spec, fades.set_rows)
         self.reported = np.zeros(packets if link.spec.is_graded else 0)
 
     def send_round(self, index: int, rows: np.ndarray, powers: Floats) -> Verdicts:
@@ -87,10 +90,22 @@ class Tile:
         buffers = Buffers(self.words, sums, self.soft, self.noise, self.reported)
         if not link.receivers:
             return flat.send(modem, buffers, rows, powers * self.fades.gains[rows, index])
-        for power in np.unique(powers).tolist():  # the estimator's tables are made for one
-            own = rows[powers == power]
-            fades = self.fades.of_round(index, own)
-            link.receivers[index].send(modem, buffers, own, fades, 1 / power + link.interference)
+        snrs = powers * self.known.gains[rows] if self.known else powers
+        for snr in np.unique(snrs).tolist():  # the estimator's tables are made for one
+            own, no = rows[snrs == snr], 1 / snr + link.interference
+            fades = self._at_this_noise(self.fades.of_round(index, own), own, snr, no)
+            link.receivers[index].send(modem, buffers, own, fades, no)
+
+    def _at_this_noise(self, fades: Fades, rows: np.ndarray, snr: float, no: float) -> Fades:
+        """A recorded row has its own gain and interference. Scaled so, it keeps its SINR."""
+        if not self.known:
+            return fades
+        assert fades.coefficients is not None
+        sent = self.link.spec.senders.powers.sum()
+        scales = np.sqrt(no / (self.known.gains[rows] / snr + sent * self.known.interference[rows]))
+        return replace(
+            fades, coefficients=fades.coefficients * scales.astype("f4")[:, None, None, None]
+        )
 
     def acknowledge(self, index: int, rows: np.ndarray) -> Verdicts:
         """Decode the code blocks that have not passed."""

@@ -45,6 +45,14 @@ class Channel(ABC):
     def of_round(self, drawn: Drawn, index: int) -> Drawn:
         return {name: values[:, index : index + 1] for name, values in drawn.items()}
 
+    def recorder(self, spec: Description, seed: int) -> Any:
+        """A `Recorder`, if a recording of this channel can stand for it on this link."""
+        return None
+
+    def on(self, law: Law) -> "Channel":
+        """The same transceivers on such a recording."""
+        raise NotImplementedError(f"{type(self).__name__} has no recorder")
+
     def most_rows(self, rounds: int) -> int:
         """The largest batch that is safe for the memory."""
         return 2**16

@@ -6,7 +6,7 @@ import numpy as np
 
 from sionna_harq import checks
 from sionna_harq.fading import Law, Rayleigh
-from sionna_harq.fading.modes import Modes, modes_of
+from sionna_harq.fading.modes import NormalModes, normal_modes_of
 from sionna_harq.fading.paths import Senders
 from sionna_harq.link.description import Description
 from sionna_harq.phy import symbols, tensors
@@ -43,7 +43,9 @@ class FlatChannel(Channel):
         return (
             {}
             if self._stock
-            else {"fades": draw(modes_of(self.law, None, rounds), batch * self.streams, dtype)}
+            else {
+                "fades": draw(normal_modes_of(self.law, None, rounds), batch * self.streams, dtype)
+            }
         )
 
     def send(self, x: Tensor, no: Tensor, index: int, drawn: Drawn) -> tuple[Tensor, Tensor]:
@@ -58,8 +60,8 @@ class FlatChannel(Channel):
         return symbols.finite(symbols.noisy(rows, no_eff), ops.where(alive, no_eff, math.inf))
 
 
-def draw(modes: Modes, batch: Tensor | int, dtype: str) -> Tensor:
-    """`Modes.draw`, from Sionna's generator. Several users' direct paths have random phases."""
+def draw(modes: NormalModes, batch: Tensor | int, dtype: str) -> Tensor:
+    """Their `draw`, from Sionna's generator. Several users' direct paths have random phases."""
     (rounds, _, per_slot, bands), (sources, normals, _) = modes.shape, modes.normals_shape
     w = tensors.normals(batch, (sources, bands, normals), dtype)
     c = ops.reshape(tensors.times(w, modes.mixing.T), (-1, sources, bands, rounds, per_slot))
@@ -82,7 +84,7 @@ def _reshaped(c: Tensor, table: tuple[np.ndarray, np.ndarray], dtype: str) -> Te
     return symbols.scale(c, ops.exp((values + slopes * (place - ops.cast(left, dtype)) - logs) / 2))
 
 
-def _along_paths(c: Tensor, modes: Modes) -> Tensor:
+def _along_paths(c: Tensor, modes: NormalModes) -> Tensor:
     """From the coefficients of the sources to those of the paths."""
     paths, antennas = modes.paths, modes.law.rx_antennas
     if not (modes.law.is_correlated or paths.mixes_streams):
@@ -93,7 +95,7 @@ def _along_paths(c: Tensor, modes: Modes) -> Tensor:
     return ops.reshape(ops.transpose(c, (0, 3, 2, 1)), (-1, *modes.shape))
 
 
-def _phases(c: Tensor, modes: Modes) -> Tensor:
+def _phases(c: Tensor, modes: NormalModes) -> Tensor:
     """For each path of `c`, a phase that is drawn for its user and its antenna."""
     users, layers, antennas = modes.senders.users, modes.senders.layers, modes.law.rx_antennas
     like = ops.reshape(ops.real(c[:, 0, : users * antennas, 0, 0]), (-1, users, 1, antennas))

@@ -10,7 +10,9 @@ import math
 
 import numpy as np
 
-from sionna_harq.fading.modes import Modes, modes_of
+from sionna_harq.fading.modes import Modes
+from sionna_harq.fading.recorded.in_time import TooShortError
+from sionna_harq.fading.sources import modes_of
 from sionna_harq.link.description import Description
 from sionna_harq.link.fades import Fades
 from sionna_harq.link.sending import Link, Outcomes
@@ -29,8 +31,15 @@ _ROUNDING, _MOST_MODES = 0.05, 2048
 def throughput_share(
     link: Link, policy: Policy, half_width: float, max_packets: int, seed: int
 ) -> Estimate | None:
-    """It runs until its interval has that `half_width`. None if the gaps have no common step."""
-    if not (timeline := _timeline(link.spec)):
+    """It runs until its interval has that `half_width`.
+
+    It gives None if the gaps have no common step, or if a recorded set is too short.
+    """
+    try:
+        timeline = _timeline(link.spec)
+    except TooShortError:
+        return None
+    if not timeline:
         return None
     modes, strides = timeline
     together = max(_MOST_COEFFICIENTS // math.prod(modes.shape), 1)
@@ -45,7 +54,8 @@ def throughput_share(
         found = _estimate(credits)
         excess = (found.high - found.low) / (2 * half_width)
         if excess <= 1 or wanted == most:
-            return found
+            is_sample = (law := link.spec.recorded) and not law.exhaustive
+            return _estimate(credits, law.rows) if law and is_sample else found
         wanted = min(math.ceil(wanted * min(1.1 * excess**2, 4)), most)
 
 
@@ -78,10 +88,11 @@ def _credits(
     """`[processes]`: each one's mean credit for a counted round."""
     rng, offsets = np.random.default_rng(seed.spawn(1)[0]), np.r_[0, strides.cumsum()]
     first, end = _UNCOUNTED * policy.rounds, (_UNCOUNTED + _COUNTED) * policy.rounds
-    fading, credits = modes.draw(processes, rng), np.zeros(processes)
+    (fading, set_rows), credits = modes.draw(processes, rng), np.zeros(processes)
     sent, now = np.zeros((2, processes), int)  # the rounds so far, and the step
     while len(rows := np.flatnonzero(sent < end)):
-        fades = Fades.of_modes(link.spec, fading[rows[:, None], now[rows, None] + offsets[:-1]])
+        ahead = fading[rows[:, None], now[rows, None] + offsets[:-1]]
+        fades = Fades.of_modes(link.spec, ahead, None if set_rows is None else set_rows[rows])
         packets = link.send(fades, policy, seed.spawn(1)[0])
         rounds, delivered = _with_feedback_errors(link.spec, packets, rng)
         counted = np.clip(sent[rows] + rounds, first, end) - np.clip(sent[rows], first, end)
@@ -104,11 +115,17 @@ def _with_feedback_errors(
     return rounds, is_acked & ~packets.wrong.any(axis=1)
 
 
-def _estimate(credits: Floats) -> Estimate:
-    """From what the processes lack of the most, which is often nothing."""
+def _estimate(credits: Floats, set_rows: float = math.inf) -> Estimate:
+    """From what the processes lack of the most, which is often nothing.
+
+    The rows of a recorded set scatter no more than its processes do.
+    """
     lacks, count = 1 - credits, len(credits)
     heaviest = max(float(lacks.max()), 0.5) - float(lacks.mean())
-    low, high = intervals.weighted(lacks.sum(), count * lacks.var(ddof=1), max(heaviest, 0), TAIL)
+    variance = count * lacks.var(ddof=1) * (1 + count / set_rows)
+    low, high = intervals.weighted(
+        lacks.sum(), variance, max(heaviest, 0) * max(count / set_rows, 1), TAIL
+    )
     if not credits.any():  # no scatter, though the next process might have delivered
         low = count * TAIL ** (1 / count)
     return Estimate(float(credits.mean()), max(1 - high / count, 0.0), min(1 - low / count, 1.0))

@@ -26,7 +26,7 @@ LEAST_EVENTS = 10  # of equal weight, for an estimate to be resolved
 
 @dataclass(frozen=True)
 class Estimate:
-    """`doubt` is why the value cannot be vouched for: "few", "units", "unseen" or "reach"."""
+    """`doubt` is why the value cannot be vouched for: "few", "units", "unseen", "reach", "rows"."""
 
     value: float
     low: float
@@ -74,6 +74,25 @@ class Totals(ABC):
     @abstractmethod
     def events(self, name: str) -> float | None:
         """How many events of equal weight it rests on, or None if it was not tallied."""
+
+    def on_these_rows(self) -> "Totals":
+        """Were the rows of a recorded set all there is. More packets only make this precise."""
+        return self
+
+    def worst_rows(self) -> tuple[int, ...]:
+        """Those of a recorded set that each carry a fair part of the BLER."""
+        return ()
+
+    def rows_errors(self, tail: float = TAIL) -> tuple[float, float]:
+        """How far the rows of a set alone leave the BLER open, below and above, as shares of it."""
+        if self.on_these_rows() is self:
+            return 0.0, 0.0
+        wide, own = self.lost(tail=tail), self.on_these_rows().lost(tail=tail)
+        ends = (wide.low, own.low), (wide.high, own.high)
+        below, above = (
+            max((a - wide.value) ** 2 - (b - wide.value) ** 2, 0) ** 0.5 for a, b in ends
+        )
+        return (below / wide.value, above / wide.value) if wide.value else (0.0, 0.0)
 
     def lost(self, rounds: int | None = None, tail: float = TAIL) -> Estimate:
         """The share of packets that are not delivered right after so many rounds: the BLER.

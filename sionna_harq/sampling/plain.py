@@ -1,6 +1,7 @@
 """Ordinary Monte Carlo."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from sionna_harq.link.description import Description
 from sionna_harq.link.fades import Fades, fitting_packets
 from sionna_harq.link.sending import Link, Outcomes
 from sionna_harq.sampling.contract import Aim, Sample, Sampler, WarmUp
+from sionna_harq.sampling.rows import joined_rows
 from sionna_harq.sampling.tally import Tally
 from sionna_harq.theory.policy import Policy
 
@@ -22,6 +24,7 @@ _NOTED = "note", "reach", "chosen_at"
 class PlainSample(Sample):
     spec: Description
     packets: Outcomes
+    set_rows: np.ndarray | None = None  # as in `Fades`
 
     def tally(self, policy: Policy) -> Tally:
         """Packets that may share draws count as one: a row's streams, or all rows of a call."""
@@ -30,7 +33,7 @@ class PlainSample(Sample):
 
         def of(packets: Outcomes, own: Description, together: int) -> Tally:
             starts = np.arange(0, len(packets.nacked), together) if together > 1 else None
-            return Tally.of(packets, own, policy, group_starts=starts)
+            return Tally.of(packets, own, policy, group_starts=starts, set_rows=self.set_rows)
 
         streams = (
             of(self.packets.rows(np.s_[stream::count]), spec.of_stream(stream), rows)
@@ -68,11 +71,11 @@ class Plain(Sampler):
             gains = rng.gamma(spec.fading.diversity, spec.fading.scale, shape)
             return PlainSample(spec, link.send(Fades(gains), policy, for_link))
         sizes = np.diff(np.arange(0, size, fitting_packets(spec)), append=size).tolist()
-        parts = [
-            link.send(Fades.of_modes(spec, _drawn(spec, count, rng)), policy, child)
-            for count, child in zip(sizes, for_link.spawn(len(sizes)), strict=True)
-        ]
-        return PlainSample(spec, Outcomes.joined(parts))
+        parts, set_rows = [], []
+        for count, child in zip(sizes, for_link.spawn(len(sizes)), strict=True):
+            parts.append(link.send(fades := _drawn(spec, count, rng), policy, child))
+            set_rows.append(fades.set_rows)
+        return PlainSample(spec, Outcomes.joined(parts), joined_rows(set_rows))
 
     def as_json(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _NOTED} | self.policy.as_json()
@@ -83,7 +86,9 @@ class Plain(Sampler):
         return cls(Policy.from_json(stored), **noted)
 
 
-def _drawn(spec: Description, count: int, rng: np.random.Generator) -> np.ndarray:
+def _drawn(spec: Description, count: int, rng: np.random.Generator) -> Fades:
     sizes, modes = np.diff(np.arange(0, count, 1024), append=count).tolist(), spec.modes
     work = zip(sizes, rng.spawn(len(sizes)), strict=True)
-    return np.concatenate(threads.spread(lambda pair: modes.draw(*pair), work))
+    with threads.serial_blas() if spec.recorded else nullcontext():
+        coefficients, rows = zip(*threads.spread(lambda pair: modes.draw(*pair), work), strict=True)
+    return Fades.of_modes(spec, np.concatenate(coefficients), joined_rows(rows))

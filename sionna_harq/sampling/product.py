@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_harq.fading.modes import independent
+from sionna_harq.fading.sources import independent
 from sionna_harq.link.description import Description
 from sionna_harq.link.fades import Fades
 from sionna_harq.link.sending import Link, Outcomes

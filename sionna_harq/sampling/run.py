@@ -14,6 +14,9 @@ from sionna_harq.theory.policy import Policy
 
 # Under graded NACKs, a run goes on until the mean power is so many times as precise as the BLER.
 POWER_PRECISION = 4
+# Where a set's rows leave more error than is asked, the packets' own need only be this share of it,
+# or of what is asked. It is never rougher than the second number for that.
+_UNDER_THE_ROWS, _ROUGHEST = 0.7, 0.2
 
 
 class Interrupt(KeyboardInterrupt):
@@ -120,13 +123,15 @@ class Run:
             self._judge()
 
     def _judge(self) -> None:
-        errors = [self._error(tally, self.packets) for tally in self.tallies]
+        errors = [self._error_with_rows(tally) for tally in self.tallies]
         error, wanted = max(errors), self.stopping.rel_error
         share = max(wanted / max(error, 1e-300), 0.01)
         spent = self.packets / self.stopping.max_packets
         self.progress = min(max(min(share, 1) ** 2, spent), 1)
         if error <= wanted or spent >= 1:
             reached = "precision" if any(errors) else "min_bler"
+            if not self._guides and any(errors) and any(map(self._has_too_few_rows, self.tallies)):
+                reached = "rows"
             self.stopped_by = reached if error <= wanted else "max_packets"
 
     @property
@@ -138,10 +143,27 @@ class Run:
 
     def gives_up(self, tally: Totals) -> bool:
         """Whether the BLER is beyond reach, so that only the throughput is left to measure."""
-        stopping, found = self.stopping, tally.lost()
+        stopping, found = self.stopping, tally.on_these_rows().lost()
         hopeless = found.value * stopping.max_packets * stopping.rel_error < 2
         is_unseen = self.sampler.reach and hopeless and found.value <= found.floor * 1.5
         return bool(is_unseen) or found.doubt == "reach"
+
+    def _has_too_few_rows(self, tally: Totals) -> bool:
+        most = (1 - _UNDER_THE_ROWS**2) ** 0.5 * self.stopping.rel_error
+        return sum(tally.rows_errors()) / 2 > most or tally.lost().doubt == "rows"
+
+    def _error_with_rows(self, tally: Totals) -> float:
+        """`_error`, where the packets only get what the rows of a set leave of `rel_error`."""
+        error, wanted = (
+            self._error(own := tally.on_these_rows(), self.packets),
+            self.stopping.rel_error,
+        )
+        if self._guides or own is tally or own.lost().doubt:
+            return error
+        of_rows = sum(tally.rows_errors()) / 2
+        left = max(wanted**2 - of_rows**2, 0) ** 0.5
+        futile = min(_UNDER_THE_ROWS * of_rows, _ROUGHEST)
+        return error * wanted / max(left, _UNDER_THE_ROWS * wanted, futile)
 
     def _error(self, tally: Totals, packets: int) -> float:
         found, stopping = tally.lost().as_seen() if self._guides else tally.lost(), self.stopping

@@ -45,6 +45,10 @@ def checked(estimator: str | None, spec: Description) -> str | None:
     return estimator
 
 
+def is_plain(estimator: str | None) -> bool:
+    return estimator is not None and checks.choice("estimator", estimator, ESTIMATORS) == "plain"
+
+
 def restored(stored: dict[str, Any]) -> Sampler:
     return restored_from(_ALL, stored)
 
@@ -81,7 +85,7 @@ def fit(estimator: str | None, link: Link, aim: Aim) -> WarmUp:
 
 def _plain_if_cheaper(seen: Totals, seconds: float, aim: Aim) -> Plain | None:
     """It is judged at the usual precision, so that a study's points can share their chunks."""
-    found = seen.lost()
+    found = (seen := seen.on_these_rows()).lost()
     bler = max(found.value - found.floor, found.low)
     packets = _USUAL.events * (1 - bler) / max(bler, 1e-300)
     if seen.spec.is_graded:  # until one more packet at the highest levels would change little

@@ -6,7 +6,7 @@ import numpy as np
 
 from sionna_harq import checks
 
-WARM_UP, CHUNK, SEARCH, CHECK, POINT, LOOK, PROCESS = range(7)  # the streams of a seed
+WARM_UP, CHUNK, SEARCH, CHECK, POINT, LOOK, PROCESS, RECORDING = range(8)  # the streams of a seed
 
 
 def checked_seed(seed: int | None) -> int:

@@ -1,7 +1,7 @@
 """Sums over packets. They add up, so a run's memory stays flat and its chunks can be merged."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +20,7 @@ from sionna_harq.sampling.losses import (
     after_nacks,
     quantities,
 )
+from sionna_harq.sampling.rows import RowSums
 from sionna_harq.sampling.unseen import Histogram
 from sionna_harq.theory.policy import Policy
 from sionna_harq.theory.units import Floats
@@ -74,6 +75,7 @@ class Tally(Totals):
     size_squares: float = 0.0  # the sum of each group's packets, squared
     histogram: Histogram | None = None
     is_bounded: bool = False
+    by_row: RowSums | None = None  # on a recorded set
     streams: tuple["Tally", ...] = ()
 
     @classmethod
@@ -86,6 +88,7 @@ class Tally(Totals):
         bound: float = 1.0,
         histogram: Histogram | None = None,
         group_starts: np.ndarray | None = None,
+        set_rows: np.ndarray | None = None,
     ) -> "Tally":
         """Tally packets whose rounds 1 to m weigh `weight[:, m]`."""
         count, rounds = packets.nacked.shape
@@ -117,8 +120,15 @@ class Tally(Totals):
         if policy.is_graded and bound == 1 and len(sizes):  # a level that no group has met
             most = sums["extra_energy"].limit * float(sizes.max()) ** (1 + spec.shares_draws)
             sums["extra_energy"] = replace(sums["extra_energy"], least_heaviest=most)
+        by_row = None
+        if spec.recorded and set_rows is not None:
+            values = {name: value for name, (value, _) in found.items()}
+            by_row = RowSums.of(
+                spec.recorded, set_rows, values, values[_loss(spec, values)], group_starts
+            )
         return cls(
             spec=spec,
+            by_row=by_row,
             packets=count,
             weight_bound=bound,
             sums=_with_passes(sums, spec),
@@ -133,7 +143,6 @@ class Tally(Totals):
     def __add__(self, other: "Tally") -> "Tally":
         if bool(self.groups) != bool(other.groups) and self.packets and other.packets:
             return self._as_groups() + other._as_groups()
-        mine, theirs = self.histogram, other.histogram
         return replace(
             self,
             packets=self.packets + other.packets,
@@ -144,7 +153,8 @@ class Tally(Totals):
             used=tuple(np.add(a, b).tolist() for a, b in zip(self.used, other.used, strict=True)),
             groups=self.groups + other.groups,
             size_squares=self.size_squares + other.size_squares,
-            histogram=mine + theirs if mine and theirs else mine or theirs,
+            histogram=_added(self.histogram, other.histogram),
+            by_row=_added(self.by_row, other.by_row),
             streams=tuple(a + b for a, b in zip(self.streams, other.streams, strict=True)),
         )
 
@@ -165,7 +175,21 @@ class Tally(Totals):
     def events(self, name: str) -> float | None:
         return self.sums[name].effective if name in self.sums else None
 
+    def on_these_rows(self) -> "Tally":
+        return replace(self, by_row=None) if self.by_row else self
+
+    def worst_rows(self) -> tuple[int, ...]:
+        total = self.sums[_loss(self.spec, self.sums)].total
+        is_seen = self.by_row and self.on_these_rows().lost().doubt != "few"
+        return self.by_row.worst(total) if self.by_row and is_seen else ()
+
     def measured(self, name: str, tail: float = TAIL) -> Estimate:
+        found, law = self._of_these_rows(name, tail), self.spec.recorded
+        if not (self.by_row and law and self.packets) or law.exhaustive:
+            return found
+        return self.by_row.widened(found, law, name, self.packets, self.sums[name].limit, tail)
+
+    def _of_these_rows(self, name: str, tail: float) -> Estimate:
         """The mean `total / packets`. It and its interval lie within what the quantity can be."""
         sums, count = self.sums[name], self.packets
         if not count:
@@ -256,13 +280,26 @@ class Tally(Totals):
         names = (field.name for field in fields(self) if field.name not in ("spec", "streams"))
         stored = {name: getattr(self, name) for name in names}
         sums = {name: vars(value) for name, value in self.sums.items()}
-        return stored | {"sums": sums, "histogram": self.histogram and self.histogram.as_json()}
+        parts = {name: stored[name] and stored[name].as_json() for name in ("histogram", "by_row")}
+        return stored | {"sums": sums} | parts
 
     @classmethod
     def from_json(cls, stored: dict[str, Any], spec: Description) -> "Tally":
         sums = _with_passes({name: Sums(**value) for name, value in stored["sums"].items()}, spec)
         histogram = stored.get("histogram") and Histogram(np.array(stored["histogram"]))
-        return cls(**{**stored, "spec": spec, "sums": sums, "histogram": histogram, "streams": ()})
+        by_row = stored.get("by_row") and RowSums.from_json(stored["by_row"])
+        made: dict[str, Any] = {"sums": sums, "histogram": histogram, "by_row": by_row}
+        return cls(**stored | made, spec=spec)
+
+
+def _added(mine: Any, theirs: Any) -> Any:
+    return mine + theirs if mine and theirs else mine or theirs
+
+
+def _loss(spec: Description, names: Container[str]) -> str:
+    """The quantity that counts the lost packets, with any floor of a CRC."""
+    floored = f"floored_{spec.num_rounds}"
+    return floored if floored in names else f"lost_{spec.num_rounds}"
 
 
 def _unseen_energies(policy: Policy, spec: Description, energies: Floats, needed: Floats) -> Floats:

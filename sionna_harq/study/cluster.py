@@ -1,14 +1,16 @@
 """Tasks on a Dask cluster. They carry all that they need, so no file system is shared."""
 
+import io
+import pickle
 import threading
 import time
 import warnings
 from collections.abc import Hashable, Sequence
 from concurrent.futures import Future
-from functools import partial
 from typing import Any
 
 from sionna_harq import installed
+from sionna_harq.fading import Recorded
 from sionna_harq.measure.records import Record
 from sionna_harq.measure.tasks import Task
 from sionna_harq.study import work
@@ -38,6 +40,7 @@ class Cluster(Workers):
             raise OSError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
         self._names: list[str] = []
         self._held: set[Any] = set()  # Dask cancels a task whose future is dropped
+        self._sets: dict[Recorded, Any] = {}  # each is sent once, and tasks name it by its content
         self._asked, self._waited = -float("inf"), False
 
     def names(self) -> Sequence[Hashable]:
@@ -75,13 +78,22 @@ class Cluster(Workers):
             self._held.discard(remote)
 
         place = {} if name == _ANYONE else {"workers": [name], "allow_other_workers": True}
-        try:  # Dask takes a dataclass argument apart, but leaves a partial's alone
-            remote = self._client.submit(partial(_alone, task), pure=False, **place)
+        try:
+            (packer := _Packer(packed := io.BytesIO())).dump(task)
+            sets = map(self._sent, packer.sets.values())
+            remote = self._client.submit(_alone, packed.getvalue(), *sets, pure=False, **place)
         except Exception as error:
             raise self._failure(error) from None
         self._held.add(remote)
         remote.add_done_callback(deliver)
         return future
+
+    def _sent(self, law: Recorded) -> Any:
+        if law not in self._sets:  # as a task's result, which Dask makes again if a worker dies
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                self._sets[law] = self._client.submit(pickle.loads, pickle.dumps(law), pure=False)
+        return self._sets[law]
 
     def close(self) -> None:
         self._client.close(timeout=_CONNECT_SECONDS)
@@ -91,9 +103,25 @@ class Cluster(Workers):
         return OSError(f"the cluster at {self._address} failed ({cause}); finished work is kept")
 
 
-def _alone(task: Task) -> Record:
+class _Packer(pickle.Pickler):
+    """It leaves out recorded `sets`."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.sets: dict[str, Recorded] = {}
+
+    def persistent_id(self, value: Any) -> str | None:
+        if not isinstance(value, Recorded):
+            return None
+        self.sets[value.digest] = value
+        return value.digest
+
+
+def _alone(packed: bytes, *sets: Recorded) -> Record:
+    unpacker: Any = pickle.Unpickler(io.BytesIO(packed))
+    unpacker.persistent_load = {own.digest: own for own in sets}.get
     with _ONE_AT_A_TIME:
-        return work.run_to_store(task)
+        return work.run_to_store(unpacker.load())
 
 
 def _check(worker: str, theirs: Any, ours: dict[str, str]) -> None:

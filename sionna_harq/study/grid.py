@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sionna_harq import checks
-from sionna_harq.link.declaring import parse_as
+from sionna_harq.link.declaring import Values, parse_as
 from sionna_harq.study import sweeps
 from sionna_harq.study.points import FLAGS, SIBLINGS, Point
 from sionna_harq.study.reading import key_name, read, where
@@ -31,6 +31,7 @@ def expand(study: Study) -> tuple[list[Point], list[str]]:
     elif isinstance(study, str | PathLike):
         source = str(study)
         values, lines = read(Path(study))
+        values = _with_paths_from(Path(study).parent, values)
     else:
         raise checks.refuse("study", "a path or a dictionary", study)
 
@@ -58,6 +59,8 @@ def expand(study: Study) -> tuple[list[Point], list[str]]:
         for combination in itertools.product(*axes.values()):
             point = dict(zip(axes, combination, strict=True))
             try:
+                if "k_factor_db" in point and _is_for_rician(point, axes, beside, shared):
+                    del point["k_factor_db"]
                 points[Point.of(point, beside)] = None
             except ValueError as error:
                 named = next(
@@ -66,6 +69,27 @@ def expand(study: Study) -> tuple[list[Point], list[str]]:
                 at = ", ".join(f"{name} = {point.get(name)!r:.40}" for name in swept)
                 raise fault(named, f"{error} (at {at})" if swept else error) from None
     return list(points), swept
+
+
+def _with_paths_from(folder: Path, values: Any, name: str = "") -> Any:
+    """A study's file names other files from its own folder."""
+    if isinstance(values, dict):
+        return {key: _with_paths_from(folder, own, key_name(key)) for key, own in values.items()}
+    if isinstance(values, list):
+        return [_with_paths_from(folder, own, name) for own in values]
+    is_path = isinstance(values, str) and name in FLAGS and FLAGS[name].read
+    return str(folder / Path(values).expanduser()) if is_path else values
+
+
+def _is_for_rician(point: Values, axes: Values, beside: Values, shared: Values) -> bool:
+    """Whether this point's taps share a K factor with Rician fading, which then keeps it."""
+    laws = (beside if "k_factor_db" in map(key_name, shared) else axes).get("fading", [])
+    has_taps = point.get("tap_delays_ns") and _law_named(point.get("fading") or "tdl") == "tdl"
+    return bool(has_taps) and "rician" in (_law_named(own) for own in laws if own)
+
+
+def _law_named(law: str) -> str:
+    return FLAGS["fading"].checked("fading", law)
 
 
 def _axes(

@@ -7,6 +7,7 @@ new setting leaves every key as it is, and joins that of each link that sets it.
 import json
 from typing import Any
 
+from sionna_harq.fading import Recorded
 from sionna_harq.link import grids
 from sionna_harq.link.declaring import Values, settings_of
 from sionna_harq.link.laws import LawSettings
@@ -45,6 +46,8 @@ def key_of(point: Point, revision: int = REVISION, **asked: Any) -> str:
 
 def _link(link: Problem) -> Values:
     given = link.stated()
+    if isinstance(law := link.law, Recorded):  # by its content, wherever its file lies
+        given["channel_file"] = law.digest
     if not isinstance(link, Resolved):
         rate = {"rate_nats": link.rate, "channel_uses": link.channel_uses, "scheme": link.scheme}
         return {name: given[name] for name in given.keys() & _OF_AN_OUTAGE} | rate

@@ -11,7 +11,7 @@ from sionna_harq.design.question import Designing
 from sionna_harq.link import declaring
 from sionna_harq.link.config import LinkConfig, resolved
 from sionna_harq.link.declaring import Setting, Values, settings_of
-from sionna_harq.link.laws import LawSettings
+from sionna_harq.link.laws import LawSettings, implied
 from sionna_harq.link.resolved import Problem, Resolved, check_schedule
 from sionna_harq.link.settings import OF_A_BUDGET, OF_A_POLICY, SETTINGS, ScheduleSettings
 from sionna_harq.link.typed import Typed, listed_rounds
@@ -27,7 +27,7 @@ _LEADING = "deadline_ms", "step_db", "min_bler", "equal_power", "rate_nats", "ra
 FLAGS = {name: _ALL[name] for name in (*settings_of(ScheduleSettings), *_LEADING, *_ALL)}
 _OF_A_RUN = {"rel_error", "max_packets", "seed"}
 _OF_AN_IDEAL_CODE = {*settings_of(ScheduleSettings), *settings_of(LawSettings)}
-_OF_AN_IDEAL_CODE -= {"snr_db", "tx_correlation"}
+_OF_AN_IDEAL_CODE -= {"snr_db", "tx_correlation", "channel_file"}
 _OF_AN_IDEAL_CODE |= {"rate_nats", "rate_bits", "bits", "crc", "channel_uses", "model"}
 _OF_AN_IDEAL_CODE |= {"max_power_db", "rx_antennas", "nack_to_ack", "ack_to_nack"}
 # In a study these give an ideal code its rate too.
@@ -137,7 +137,7 @@ def _without_siblings(given: Values, siblings: Siblings) -> Values:
         )
         if is_one and not may_repeat and others(count, 1) - {1}:
             kept.pop(name, None)
-    law = given.get("fading", "tdl" if "tap_delays_ns" in given else "rayleigh")
+    law = implied(given).get("fading", "rayleigh")
     for name in given:
         if law not in (laws := FLAGS[name].laws) and others("fading", "rayleigh") & set(laws):
             kept.pop(name, None)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 from sionna_harq import fading
-from sionna_harq.fading.modes import Modes
+from sionna_harq.fading.modes import NormalModes
 from sionna_harq.fading.paths import Senders
 from sionna_harq.theory import Scenario, design, evaluate
 from sionna_harq.theory.baselines import open_loop_power_db
@@ -24,8 +24,8 @@ PHI = np.expm1(1)
 @pytest.mark.parametrize("precoder", [np.eye(2), np.array([[1], [1j]]) / 2**0.5, COMPLEX / 2])
 def test_fades_have_the_kronecker_covariance(precoder):
     law = fading.Rayleigh(rx_antennas=4, rx_correlation=0.9, tx_correlation=COMPLEX)
-    modes, count = Modes(law, None, 1, None, Senders.of(precoder[None])), 40_000
-    h = modes.draw(count, np.random.default_rng(0)).reshape(count, -1)
+    modes, count = NormalModes(law, None, 1, None, Senders.of(precoder[None])), 40_000
+    h = modes.draw(count, np.random.default_rng(0)).coefficients.reshape(count, -1)
     expected = np.kron((precoder.conj().T @ COMPLEX @ precoder).T, MEDIUM)
     assert abs(h.T @ h.conj() / count - expected).max() < SIGMAS * abs(expected).max() / count**0.5
 

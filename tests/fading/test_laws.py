@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from sionna_harq import calibrate, fading, measure_bler
-from sionna_harq.fading.modes import Modes
+from sionna_harq.fading.modes import NormalModes
 from sionna_harq.fading.slot import Slot, check_intervals
 from sionna_harq.fading.wiener import filters_of
 from sionna_harq.phy import fading as on_tensors
@@ -28,7 +28,7 @@ GAINS = {
 
 def drawn(modes, where):
     if where == "numpy":
-        return modes.draw(COUNT, np.random.default_rng(0))
+        return modes.draw(COUNT, np.random.default_rng(0)).coefficients
     with seeded():
         return array(backend.scoped(on_tensors.draw, modes, COUNT, "float32"))
 
@@ -36,7 +36,7 @@ def drawn(modes, where):
 @pytest.mark.parametrize("where", ["numpy", "layer"])
 @pytest.mark.parametrize("law", GAINS, ids=str)
 def test_flat_gains_and_their_correlation(law, where):
-    fades = drawn(Modes(law, None, 3), where)[..., 0, 0]
+    fades = drawn(NormalModes(law, None, 3), where)[..., 0, 0]
     assert stats.kstest((abs(fades[:, 2]) ** 2).sum(axis=1), GAINS[law].cdf).pvalue > 1e-4
     scattered = (fades[..., 0] - law.direct_power**0.5) / (1 - law.direct_power) ** 0.5
     seen = (scattered * scattered[:, :1].conj()).mean(axis=0)
@@ -51,7 +51,7 @@ def test_tdl_has_sionnas_taps_and_jakes_correlation(profile, where):
     delays, powers = array(theirs.delays), array(theirs.mean_powers).real
     delays = delays * (1e-9 if delays.max() > 1 else 1)
     law = fading.TDL(profile, spread if len(profile) == 1 else None, doppler=300)
-    modes = Modes(law, Slot.regular(4, 24, 120e3), 2, (1e-3, 1e-3))
+    modes = NormalModes(law, Slot.regular(4, 24, 120e3), 2, (1e-3, 1e-3))
     h = modes.time[[0, 3]] @ drawn(modes, where)[:, :, 0] @ modes.band[[0, 5, 23]].T
     seen = (h * h[:, :1, :1, :1].conj()).mean(axis=0)
     turns = 2 * np.pi * 300 * (np.array([[0], [1e-3]]) + np.array([0, 3]) / 120e3)[..., None]
@@ -89,7 +89,7 @@ def test_the_wiener_filter_is_the_textbook_one(law, pilots):
 
 @given(st.floats(0, 1), st.floats(-30, 30), st.integers(1, 8))
 def test_every_round_has_unit_gain(correlation, k_factor_db, rounds):
-    modes = Modes(fading.Rician(k_factor_db, correlation=correlation), None, rounds)
+    modes = NormalModes(fading.Rician(k_factor_db, correlation=correlation), None, rounds)
     gain = (modes.mixing**2).sum(axis=1) * modes.spread**2 + abs(modes.mean.ravel()) ** 2
     assert gain == pytest.approx(1)
     assert fading.Law.from_json(modes.law.as_json()) == modes.law

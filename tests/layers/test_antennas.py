@@ -127,7 +127,9 @@ def test_both_links_decide_alike_on_the_same_fades(name, estimator, snr_db):
     )
     harq = harq_on(PUSCHAdapter(DMRS[name](), law, estimator=estimator), [snr_db], "arq")
     native, seed = Setup.of(harq).link, np.random.SeedSequence(1)
-    fades = Fades.of_modes(native.spec, native.spec.modes.draw(1024, np.random.default_rng(0)))
+    fades = Fades.of_modes(
+        native.spec, native.spec.modes.draw(1024, np.random.default_rng(0)).coefficients
+    )
     first, second = (
         link.send(fades, Policy.of_db([snr_db]), seed).failed[:, 0]
         for link in (native, LayerLink(harq.stages, 256))

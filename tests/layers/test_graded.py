@@ -85,7 +85,9 @@ SLOT |= {"grades": ([0, 3, 6], [-5, -3])}
 def test_the_native_link_reports_and_spends_what_sionnas_receiver_does(more):
     harq, count = controller(SLOT | more), 1024
     links = Setup.of(harq).link, LayerLink(harq.stages)
-    fades = Fades.of_modes(links[0].spec, links[0].spec.modes.draw(count, np.random.default_rng(0)))
+    fades = Fades.of_modes(
+        links[0].spec, links[0].spec.modes.draw(count, np.random.default_rng(0)).coefficients
+    )
     seed, policy = np.random.SeedSequence(1), harq.allocator.policy
     native, layer = (link.send(fades, policy, seed) for link in links)
     both = native.nacked[:, 0] & layer.nacked[:, 0]

@@ -7,7 +7,7 @@ from functools import cache
 
 import pytest
 
-from sionna_harq import LinkConfig, measure_bler
+from sionna_harq import LinkConfig, fading, measure_bler
 from sionna_harq.layers import building
 from sionna_harq.layers.link import LayerLink
 from sionna_harq.link.config import resolved
@@ -18,12 +18,14 @@ from sionna_harq.measure.runner import Runner
 from sionna_harq.native import support
 from sionna_harq.phy.host import keras
 from sionna_harq.sampling.run import Stopping
+from tests.sets import set_of
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 # Between them, these links accept every setting. Each loses some tenths of its packets.
 FLAT = {"scheme": "ir", "bits": 64, "channel_uses": 48, "powers_db": [0, 2]}
 GRID = {"scheme": "ir", "bits": 64, "prbs": 1, "symbols": 5, "pilot_symbols": [0]}
 GRID |= {"powers_db": [2, 4], "doppler_hz": 100, "round_interval_ms": 1}
+SETS = [set_of(fading.TDL("C300", doppler=100), 20, seed, steps=6, rate=4e3) for seed in (0, 1)]
 PUSCH = {"pusch": True, "prbs": 1, "symbols": 5, "rx_antennas": 2, "powers_db": [1, 3], "layers": 2}
 LINKS = [
     LinkConfig(**settings)
@@ -40,6 +42,7 @@ LINKS = [
         GRID
         | {"fading": "tdl-a30", "repetitions": 2, "powers_db": [-1, 1], "round_interval_ms": 4},
         PUSCH | {"mcs": 9, "fading": "tdl-c300", "doppler_hz": 100, "round_interval_ms": 1},
+        GRID | {"fading": SETS[0], "doppler_hz": None},
     ]
 ]
 # The figures of a result that do not merely repeat a setting.
@@ -51,6 +54,8 @@ NAMES = "chase", "16qam", "crc11", "robust", "normal", "sionna", "finite", "awgn
 def other_values(name, link):
     """They follow from the setting's type alone, so a new setting needs nothing here."""
     own, now = SETTINGS[name], getattr(link, name)
+    if own.read:
+        return SETS
     values = {
         bool: [True, False],
         str: NAMES,

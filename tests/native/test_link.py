@@ -165,7 +165,7 @@ def test_the_same_inputs_give_the_same_bits_and_llrs(name):
     harq, packets = controller(name), 35
     link, stages = Setup.of(harq).link, harq.stages
     spec, rows, run = link.spec, np.arange(packets), backend.eager
-    fades = spec.modes.draw(packets, np.random.default_rng(0))
+    fades = spec.modes.draw(packets, np.random.default_rng(0)).coefficients
     gains = np.geomspace(1e-3, 1e3, packets)[:, None] * np.ones(spec.num_rounds)
     tile = Tile(link, Fades(gains, fades), np.arange(4))
     words = tile.words[rows // 32] >> (rows % 32)[:, None] & 1
@@ -211,10 +211,10 @@ def test_the_rounds_and_the_errors_are_distributed_alike(name):
 def test_normal_pushes_change_nothing_and_adverse_ones_act_as_a_fade(decoder):
     link = Setup.of(link_on(slot("ls"), "arq", [2], 64, decoder=decoder)).link
     rng, policy = np.random.default_rng(0), Policy.of_db([2])
-    fades, pushes = link.spec.modes.draw(8192, rng), rng.normal(size=(8192, 1, 2))
+    fades, pushes = link.spec.modes.draw(8192, rng).coefficients, rng.normal(size=(8192, 1, 2))
     free, pushed = (
         link.send(
-            Fades.of_modes(link.spec, fades, own, (4,)), policy, np.random.SeedSequence(i)
+            Fades.of_modes(link.spec, fades, None, own, (4,)), policy, np.random.SeedSequence(i)
         ).failed[:, 0]
         for i, own in enumerate([None, pushes])
     )

@@ -5,7 +5,7 @@ import pytest
 
 from sionna_harq import fading
 from sionna_harq.sampling.information import score
-from sionna_harq.sampling.subsets.view import view_of
+from sionna_harq.sampling.subsets.views import view_of
 from sionna_harq.study.points import Point
 from sionna_harq.theory.policy import Policy
 from tests.ideal import IdealLink

@@ -17,7 +17,7 @@ from sionna_harq.sampling import samplers
 from sionna_harq.sampling.run import Stopping
 from sionna_harq.sampling.subsets.chain import scout
 from sionna_harq.sampling.subsets.ladder import Ladder, descend
-from sionna_harq.sampling.subsets.view import view_of
+from sionna_harq.sampling.subsets.views import view_of
 from tests.helpers import SIGMAS, assert_agree, standard_error
 
 RICIAN = {"bits": 64, "channel_uses": 64, "fading": "rician", "k_factor_db": 6, "rx_antennas": 2}

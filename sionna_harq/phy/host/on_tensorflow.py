@@ -44,6 +44,10 @@ def has_values(tensor: Tensor) -> bool:
     return not tf.is_symbolic_tensor(tensor)
 
 
+def is_tracing() -> bool:
+    return not tf.executing_eagerly()
+
+
 def require(condition: Tensor, message: str) -> None:
     """Raise unless `condition` holds. XLA drops this check."""
     if tf.executing_eagerly():

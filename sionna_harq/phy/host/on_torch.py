@@ -42,6 +42,10 @@ def has_values(tensor: Tensor) -> bool:
     return not tensor.is_meta
 
 
+def is_tracing() -> bool:
+    return False
+
+
 def require(condition: Tensor, message: str) -> None:
     """Raise unless `condition` holds."""
     if not condition.is_meta and not condition:

@@ -26,7 +26,8 @@ class OFDMAdapter(SlotChannel):
     Parameters
     ----------
     channel_model : fading.Law, or one of Sionna's channel models
-        The fading. It sets the antennas of the one receiver.
+        The fading. It sets the antennas of the one receiver. A measurement records Sionna's `TDL`,
+        `CDL` and `CIRDataset`, so that their rare fades can be sampled too.
     resource_grid : ResourceGrid or list of ResourceGrid
         The grid of all rounds, or of each. They share their first subcarrier and their spacing.
     estimator : str or callable, default "ls"
@@ -129,7 +130,7 @@ class OFDMAdapter(SlotChannel):
         assert self.law
         each = [grids.to_config(own.grid) for own in self._transceivers[: self._grids]]
         return {
-            "channel_model": self.law.as_json(),
+            "channel_model": self.law.as_config(),
             "resource_grid": each if len(each) > 1 else each[0],
             "estimator": self._estimator,
             "interpolation_type": self._interpolation,

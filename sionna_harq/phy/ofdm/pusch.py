@@ -16,7 +16,7 @@ from sionna_harq.phy.ofdm.pusch_transceiver import (
     grid_for,
     slot_for,
 )
-from sionna_harq.phy.ofdm.responses import Gaps
+from sionna_harq.phy.ofdm.responses import Gaps, OfModel
 
 
 class PUSCHChannel(OFDMAdapter):
@@ -91,6 +91,7 @@ class PUSCHChannel(OFDMAdapter):
         if self.law:
             self._first.check_layers(self.law.rx_antennas)
         elif not isinstance(channel, sionna.channel.tr38901.SystemLevelChannel):  # it needs a drop
+            channel = cast(OfModel, self._responses).model
             with backend.seeded(np.random.SeedSequence(0)):
                 gains, _ = backend.scoped(channel, 1, 1, self.slot.spacing)
             self._first.check_antennas(gains.shape[1:5])
@@ -104,7 +105,7 @@ class PUSCHChannel(OFDMAdapter):
         first, *later = ([pusch_configs.to_settings(own) for own in row] for row in self._rounds)
         return {
             "config": first,
-            "channel": self.law.as_json(),
+            "channel": self.law.as_config(),
             "estimator": self._estimator,
             **self._gaps.as_config(),
             "retransmissions": later or None,

@@ -37,6 +37,14 @@ class WienerEstimator:
         h_hat = ops.reshape(ops.stack(estimates, axis=2), (-1, 1, antennas, *shape))
         return h_hat, ops.reshape(ops.stack(errors, axis=1), (-1, 1, 1, *shape))
 
+    def at_gain(self, y: Tensor, no: Tensor, gain: Tensor) -> tuple[Tensor, Tensor]:
+        """Where each row's mean gain is known, and is not 1."""
+        h_hat, err_var = self(
+            symbols.scale(y, ops.reshape(gain**-0.5, (-1, 1, 1, 1, 1))), no / gain
+        )
+        gain = ops.reshape(gain, (-1, *[1] * 6))
+        return symbols.scale(h_hat, gain**0.5), err_var * gain
+
     def _estimate(self, own: Filter, y: Tensor, no: Tensor) -> Tensor:
         """`[batch, antennas, streams, symbols, subcarriers]`."""
         gains = ops.convert_to_tensor(own.gains, no.dtype)

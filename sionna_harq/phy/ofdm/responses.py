@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from sionna_harq import checks, repeating
-from sionna_harq.fading import TDL, Law
-from sionna_harq.fading.interference import useful_power
-from sionna_harq.fading.modes import Intervals, independent, modes_of
+from sionna_harq.fading import TDL, Law, Recorded
+from sionna_harq.fading.modes import Intervals, Modes, NormalModes
 from sionna_harq.fading.paths import Senders
+from sionna_harq.fading.recorded.modes import RecordedModes
 from sionna_harq.fading.slot import Slot
-from sionna_harq.phy import fading, symbols, tensors
+from sionna_harq.fading.sources import independent, interference_of, modes_of
+from sionna_harq.phy import fading, recorded, symbols, tensors
 from sionna_harq.phy.channel import Drawn
 from sionna_harq.phy.host import Tensor, ops, sionna
+from sionna_harq.phy.ofdm.dataset import Dataset, dataset_of
 from sionna_harq.phy.ofdm.grid import used_carriers
 from sionna_harq.phy.ofdm.transceiver import Response, Transceiver
 
@@ -110,9 +112,14 @@ class OfLaw:
 
     def __init__(self, law: Law, slot: Slot, gaps: Gaps, senders: Senders) -> None:
         self._law, self._slot, self._gaps, self._senders = law, slot, gaps, senders
-        self._modes = modes_of(law, slot, 1, None, senders)
+        self._paths = law.rx_antennas * senders.streams
         self.is_tied = not independent(law, gaps.intervals(1))
         self.most_rounds, self.has_time = gaps.rounds or checks.MAX_ROUNDS, not law.flat
+        if isinstance(law, Recorded) and gaps.seconds:
+            ends = np.cumsum([0, *(gaps.intervals(self.most_rounds - 1) or ())]) + slot.duration
+            fitting = np.count_nonzero(ends - slot.symbol_time <= law._records.seconds)
+            self.most_rounds = max(int(fitting), 1)
+        self._modes(1)  # which checks its limits
         if law.flat and gaps.within:
             expected = "left out on a flat law, whose `correlation` says how alike two fades are"
             raise checks.refuse("repetition_interval", expected, list(gaps.within))
@@ -130,38 +137,48 @@ class OfLaw:
                 "repetitions, and rounds that lie a round_interval apart, need the TDL's doppler "
                 "in hertz, got none; doppler=0 freezes the channel"
             )
+        if isinstance(self._law, Recorded):
+            self._modes(rounds)
+
+    def _modes(self, rounds: int) -> Modes:
+        return modes_of(self._law, self._slot, rounds, self._gaps.intervals(rounds), self._senders)
 
     def notes(self) -> tuple[str, ...]:
         return ()
 
     def most_rows(self, rounds: int) -> int:
-        return 2**21 // (self._slot.elements * self._modes.paths.count)
+        return 2**21 // (self._slot.elements * self._paths)
 
     def draw(self, batch: Tensor | int, rounds: int, dtype: str) -> Drawn:
-        intervals = self._gaps.intervals(rounds)
-        modes = modes_of(self._law, self._slot, rounds, intervals, self._senders)
+        if isinstance(modes := self._modes(rounds), RecordedModes):
+            return recorded.draw(modes, batch, dtype)
+        assert isinstance(modes, NormalModes)
         return {"fades": fading.draw(modes, batch, dtype)}
 
     def of_round(self, drawn: Drawn, index: int) -> Drawn:
-        return {"fades": drawn["fades"][:, index : index + 1]}
+        return drawn | {"fades": drawn["fades"][:, index : index + 1]}
 
     def at(self, own: Transceiver, x: Tensor, drawn: Drawn) -> Response:
         """The channel that the symbols `x` meet on this grid, from one round's fades."""
-        time, used = self._modes.on(own.slot)
+        time, used = self._modes(1).on(own.slot)
         band = np.zeros((own.grid.fft_size, used.shape[1]), complex)
         band[used_carriers(own.grid)] = used
         h = fading.response(drawn["fades"][:, 0], time, band)
         streams = self._senders.users, self._senders.layers
         h = ops.reshape(h, (-1, 1, *streams, self._law.rx_antennas, *h.shape[2:]))
-        interference = useful_power(self._law, self._slot).interference
-        return Response(ops.transpose(h, (0, 1, 4, 2, 3, 5, 6)), interference)
+        h, interference = ops.transpose(h, (0, 1, 4, 2, 3, 5, 6)), drawn.get("interference")
+        if interference is None:
+            return Response(h, interference_of(self._law, self._slot), drawn.get("gain"))
+        return Response(h, interference[:, None], drawn.get("gain"))
 
 
 class OfModel:
     """Sionna's models draw anew at each call, so rounds that belong together come from one."""
 
     def __init__(self, model: Any, slot: Slot, gaps: Gaps, normalize: bool) -> None:
-        self._model, self._slot, self._gaps, self._normalize = model, slot, gaps, normalize
+        if isinstance(model, sionna.channel.CIRDataset):
+            model = dataset_of(model)
+        self.model, self._slot, self._gaps, self._normalize = model, slot, gaps, normalize
         self.is_tied = bool(gaps.seconds)
         known = sionna.channel.tr38901.TDL, sionna.channel.tr38901.CDL
         self.independent_rows = type(model) in (*known, sionna.channel.RayleighBlockFading)
@@ -169,17 +186,24 @@ class OfModel:
         rounds = gaps.rounds or checks.MAX_ROUNDS
         strides = np.round(np.divide(gaps.intervals(rounds) or [0] * rounds, slot.symbol_time))
         self._starts = np.r_[0, strides.cumsum()[:-1]].astype(int)  # in whole symbols
-        self.most_rounds = int(np.count_nonzero(self._starts + slot.symbols <= MAX_STEPS))
+        most = model.steps if isinstance(model, Dataset) and self.is_tied else MAX_STEPS
+        self.most_rounds = max(int(np.count_nonzero(self._starts + slot.symbols <= most)), 1)
+        self.check_span(1)
 
     def check_span(self, rounds: int) -> None:
         if rounds > 1 and self.has_time:
             self._gaps.require_named()
+        if isinstance(self.model, Dataset):
+            self.model.check_steps(int(self._starts[:rounds][-1]), self._slot.symbols)
         if rounds > self.most_rounds:
             span = f"{rounds} rounds span {MAX_STEPS:,} symbols"
             expected = f"so short that {span}, for Sionna's models"
             raise checks.refuse("round_interval", expected, self._gaps.given)
 
     def notes(self) -> tuple[str, ...]:
+        return *self._of_rounding(), *(self.model.notes if isinstance(self.model, Dataset) else ())
+
+    def _of_rounding(self) -> tuple[str, ...]:
         given = self._gaps.seconds
         used = np.diff(self._starts)[: len(given)] * self._slot.symbol_time
         if np.allclose(used, given, rtol=1e-3, atol=0):
@@ -196,7 +220,7 @@ class OfModel:
         if not self.is_tied:
             return {}
         steps = (self._starts[:rounds, None] + np.arange(self._slot.symbols)).ravel()
-        gains, delays = self._model(batch, int(steps.max()) + 1, 1 / self._slot.symbol_time)
+        gains, delays = self.model(batch, int(steps.max()) + 1, 1 / self._slot.symbol_time)
         return {"gains": ops.take(gains, steps.astype(np.int32), axis=-1), "delays": delays}
 
     def of_round(self, drawn: Drawn, index: int) -> Drawn:
@@ -210,7 +234,7 @@ class OfModel:
         if self.is_tied:
             gains, delays = drawn["gains"][..., :steps], drawn["delays"]
         else:
-            gains, delays = self._model(ops.shape(x)[0], steps, 1 / grid.ofdm_symbol_duration)
+            gains, delays = self.model(ops.shape(x)[0], steps, 1 / grid.ofdm_symbol_duration)
         first = self._slot.carriers[0] + own.slot.hop  # the grid's first subcarrier in use
         places = first + np.arange(grid.fft_size) - used_carriers(grid)[0]
         frequencies = ops.convert_to_tensor(places * self._slot.spacing, tensors.dtype_of(gains))

@@ -7,14 +7,15 @@ from typing import Any
 
 from sionna_harq import checks, repeating
 from sionna_harq.fading import Law
-from sionna_harq.fading.paths import check_sender
 from sionna_harq.fading.slot import check_intervals, enclosing, hopping
+from sionna_harq.fading.sources import check_sender
 from sionna_harq.link.description import Description
 from sionna_harq.link.round import Round
 from sionna_harq.phy import tensors, validation
 from sionna_harq.phy.channel import Channel, Drawn
 from sionna_harq.phy.host import Tensor, ops
 from sionna_harq.phy.ofdm.process import Process
+from sionna_harq.phy.ofdm.recording import Recorder, can_be_recorded
 from sionna_harq.phy.ofdm.responses import Gaps, OfLaw, OfModel
 from sionna_harq.phy.ofdm.transceiver import Transceiver
 
@@ -123,6 +124,21 @@ class SlotChannel(Channel):
 
     def _of(self, index: int) -> Transceiver:
         return self._transceivers[index % len(self._transceivers)]
+
+    def recorder(self, spec: Description, seed: int) -> Recorder | None:
+        """`normalize_channel` acts on each slot after its phases, so no recording holds it."""
+        if not (isinstance(responses := self._responses, OfModel) and spec.is_one_packet):
+            return None
+        if self._normalize or not can_be_recorded(responses.model):
+            return None
+        recorder = Recorder(responses.model, spec, seed)
+        self._transceivers[0].check_antennas(recorder.antennas)
+        return recorder
+
+    def on(self, law: Law) -> "SlotChannel":
+        made = SlotChannel(self._given, law, self._gaps, self._hop_prbs)
+        made.runs_users_code, made._parts = any(map(callable, self.parts)), self.parts
+        return made
 
     def most_rows(self, rounds: int) -> int:
         rows = self._responses.most_rows(rounds)

@@ -25,6 +25,7 @@ class Response(NamedTuple):
 
     h: Tensor  # of each stream, [batch, 1, rx antennas, users, layers, symbols, fft]
     interference: Tensor | float  # that a unit of power causes; one value, or [batch, users]
+    gain: Tensor | None = None  # [batch]: about the mean gain, where the receiver knows it is not 1
 
 
 class Transceiver:
@@ -89,9 +90,10 @@ class Transceiver:
             y = in_pushed_noise(self._channel(sent, h), no, drawn, self._is_pilot)
         else:
             y = self._channel(sent, h, no)
-        if is_scalar and self._has_users_parts:  # which may take only what the user gave
+        # A part of the user's may take only what the user gave, unless the rows differ widely.
+        if is_scalar and self._has_users_parts and response.gain is None:
             no = ops.mean(no)
-        return self._received(y, no, lambda: self._estimate(y, h, no, on), x)
+        return self._received(y, no, lambda: self._estimate(y, response._replace(h=h), no, on), x)
 
     @property
     def _has_users_parts(self) -> bool:
@@ -114,9 +116,14 @@ class Transceiver:
         on = ops.cast(ops.any(tensors.energy(x) > 0, axis=-1), tensors.dtype_of(x))
         return ops.reshape(on, (-1, 1, 1, self._shape[0], x.shape[1] // self._shape[0], 1, 1))
 
-    def _estimate(self, y: Tensor, h: Tensor, no: Tensor, on: Tensor | None) -> tuple[Tensor, Any]:
+    def _estimate(
+        self, y: Tensor, true: Response, no: Tensor, on: Tensor | None
+    ) -> tuple[Tensor, Any]:
+        h, _, gain = true
         if self._estimator == "perfect":
             h_hat, err_var = self._used(h), ops.zeros((), tensors.dtype_of(h))
+        elif gain is not None and isinstance(self._estimator, WienerEstimator):
+            h_hat, err_var = self._estimator.at_gain(y, no, gain)
         else:
             h_hat, err_var = self._estimator(y, no)
         if on is None:

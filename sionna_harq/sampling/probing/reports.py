@@ -14,7 +14,7 @@ from sionna_harq.link.sending import Outcomes
 from sionna_harq.sampling.contract import LogRates, Predictive
 from sionna_harq.sampling.plain import PlainSample
 from sionna_harq.sampling.subsets.sample import ScoredSample
-from sionna_harq.sampling.subsets.view import view_of
+from sionna_harq.sampling.subsets.views import view_of
 from sionna_harq.sampling.tally import Tally
 from sionna_harq.theory.policy import Policy
 from sionna_harq.theory.units import Floats

@@ -19,7 +19,7 @@ from sionna_harq.sampling.plain import Plain
 from sionna_harq.sampling.probing.logistic import Counts, LogisticSample
 from sionna_harq.sampling.probing.reports import ReportedSample
 from sionna_harq.sampling.subsets.sample import ScoredSample
-from sionna_harq.sampling.subsets.view import view_of
+from sionna_harq.sampling.subsets.views import view_of
 from sionna_harq.theory.policy import Policy
 from sionna_harq.theory.units import LOG_PER_DB, Floats
 
@@ -65,7 +65,7 @@ class Probing(Sampler):
         view, probes = view_of(spec, self.policy, spec.num_rounds), size // 16
         shifts_db = rng.standard_normal(probes) * 10 ** rng.uniform(-1, 0.8, probes)
         gain = np.exp(LOG_PER_DB * np.r_[shifts_db, np.zeros(size - probes)]).astype(np.float32)
-        fade, step = spec.modes.draw(1, rng), fitting_packets(spec)
+        fade, step = spec.modes.draw(1, rng).coefficients, fitting_packets(spec)
         each = (
             Fades.of_modes(spec, fade * part.reshape(-1, 1, 1, 1, 1) ** 0.5)
             for part in np.split(gain, range(step, size, step))

@@ -1,7 +1,7 @@
 """Particles that go down through levels of the score, and cut the law into strata on the way.
 
 Stratum i lies between levels i - 1 and i. At each level, the particles below it are copied back to
-their full number, and then move by `w' = sqrt(1 - s^2) w + s z`, as long as they stay below. That
+their full number, and then make small random moves, as long as they stay below. That
 keeps their law, so the product of the shares kept is an unbiased estimate of a level's probability.
 A chain with a `Ladder` makes no moves, and takes its strata from weighted draws.
 """
@@ -13,7 +13,9 @@ import numpy as np
 
 from sionna_harq.sampling.subsets.bands import Band
 from sionna_harq.sampling.subsets.ladder import Ladder
+from sionna_harq.sampling.subsets.particles import picks
 from sionna_harq.sampling.subsets.view import View
+from sionna_harq.sampling.subsets.views import particles_of
 from sionna_harq.theory.units import Floats
 
 KEPT, MOVES, MOST_LEVELS = 0.25, 4, 48
@@ -23,31 +25,13 @@ _EVEN, _DRAW = 0.25, 1.5  # the share of draws that all rungs get alike, and a d
 _ACCEPTED = 0.35  # of the moves; random walks mix fastest between 0.23 and 0.44
 
 
-class Particles:
-    """Normals `w` of a view, and their `scores` after its last round."""
-
-    def __init__(self, view: View, count: int, rng: np.random.Generator) -> None:
-        self.view, self._state = view, view.kernels.noise.seeded(rng.bit_generator)
-        self.w, self.scores = np.zeros((*view.shape, 1), view.dtype), np.zeros(1, np.float32)
-        self.move(np.zeros(count, np.int64), np.inf, np.ones(view.shape[1]), 1)
-
-    def move(self, parents: np.ndarray, level: float, step: Floats, moves: int) -> float:
-        """Become copies of `parents`, moved below `level`. It gives the share of moves taken."""
-        view, old = self.view, self.w
-        self.w = np.empty((*view.shape, len(parents)), view.dtype)
-        self.scores = self.scores[parents]
-        both = np.array([step, np.sqrt(1 - step**2)], view.dtype)
-        given = view.guide, old, parents, np.float32(level), both, moves, self._state
-        return view.kernels.move(view.tables, *given, self.w, self.scores) / (moves * len(parents))
-
-
 @dataclass(frozen=True)
 class Chain:
     """The levels for the score after `rounds` rounds. The last stratum has no lower end."""
 
     rounds: int
     levels: Floats
-    steps: Floats  # [levels, normals]: s
+    steps: Floats  # of the moves below each level
     masses: Floats  # of the strata, roughly
     shares: Floats  # of all packets, for each stratum
     band: Band | None = None  # of round 1's report, under graded NACKs
@@ -125,8 +109,8 @@ class Chain:
         totals, order = np.bincount(cell, weight, replicates * strata), np.lexsort((scores, cell))
         ends = (weight / np.maximum(totals, 1e-300)[cell])[order].cumsum()  # each cell spans 1
         own = replicate * strata + stratum
-        picks = np.searchsorted(ends, np.r_[0, (totals > 0).cumsum()][own] + place, "right")
-        return w[..., order[np.minimum(picks, len(order) - 1)]], totals[own] / counts.sum()
+        chosen = np.searchsorted(ends, np.r_[0, (totals > 0).cumsum()][own] + place, "right")
+        return w[..., order[np.minimum(chosen, len(order) - 1)]], totals[own] / counts.sum()
 
     def _moved(
         self,
@@ -138,21 +122,21 @@ class Chain:
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, Floats]:
         replicates = replicate.max() + 1
-        swarm, mass = Particles(view, replicates * particles, rng), np.ones(replicates)
+        swarm, below = (
+            particles_of(view, replicates, particles, rng),
+            self.masses[::-1].cumsum()[::-1],
+        )
         picked, found = np.empty((*view.shape, len(place)), view.dtype), np.empty(len(place))
         first = np.arange(replicates)[:, None] * particles
         for index, level in enumerate([*self.levels, -np.inf][: stratum.max() + 1]):
-            scores = swarm.scores.reshape(replicates, -1)
-            order, kept = first + scores.argsort(axis=1), (scores < np.float32(level)).sum(axis=1)
+            order = first + swarm.scores.reshape(replicates, -1).argsort(axis=1)
+            within = (swarm.weights * (swarm.scores >= np.float32(level)))[order]
             own = replicate[mine := np.flatnonzero(stratum == index)]
-            rank = kept[own] + (place[mine] * (particles - kept[own])).astype(int)
-            picked[..., mine] = swarm.w[..., order[own, np.minimum(rank, particles - 1)]]
-            found[mine] = mass[own] * (1 - kept[own] / particles)
+            picked[..., mine] = swarm.w[..., order.ravel()[picks(within, own, place[mine])]]
+            found[mine] = within.sum(axis=1)[own]
             if index < stratum.max():
-                mass *= kept / particles
-                evenly = (np.arange(particles) + rng.random((replicates, 1))) / particles
-                parents = np.take_along_axis(order, (evenly * kept[:, None]).astype(int), 1)
-                swarm.move(parents.ravel(), level, self.steps[index], MOVES)
+                parents = swarm.survivors(order, level, below[index + 1], rng.random(replicates))
+                swarm.move(parents, level, self.steps[index], MOVES)
         return picked, found
 
 
@@ -164,32 +148,39 @@ def scout(
 ) -> tuple[Chain, Floats, list[np.ndarray]]:
     """Levels down to `least_mass`, or until two lie below the rate.
 
-    It also returns eight typical scores of each stratum, and the normals of its particles.
+    It also returns eight typical scores of each stratum, and states that follow its law.
     """
     count = _SCOUTS // 3 if view.tables.features > 256 else _SCOUTS
-    swarm, scale = Particles(view, count, rng), 0.7
+    swarm, scale = particles_of(view, 1, count, rng), 0.7
     levels: list[float] = []
     steps, masses, typical, strata = [], [1.0], [], []
-    octiles = (np.arange(8) + 0.5) / 8
+
+    def evenly(order: np.ndarray, size: int) -> np.ndarray:
+        """So many of these particles, with odds by their weights."""
+        places = (np.arange(size) + 0.5) / size
+        return order[picks(swarm.weights[order][None], np.zeros(size, int), places)]
+
     while len(levels) < most_levels and masses[-1] > least_mass and sum(v < 1 for v in levels) < 2:
-        ranked = np.sort(swarm.scores)
-        level = float(ranked[int(KEPT * count)])
-        kept = np.flatnonzero(swarm.scores < level)
-        if len(kept) < KEPT * count / 2:  # the score tells these particles apart no further
+        order = swarm.scores.argsort()
+        shares = swarm.weights[order].cumsum() / swarm.weights.sum()
+        level = float(swarm.scores[order[np.searchsorted(shares, KEPT + 1e-9)]])
+        kept, rest = np.split(order, [np.count_nonzero(swarm.scores < level)])
+        if len(kept) < swarm.fewest * count:  # the score tells these particles apart no further
             break
         if view.guide.has_band and levels and level > _STALLED * levels[-1]:
             break
-        typical.append(ranked[(len(kept) + octiles * (count - len(kept))).astype(int)])
-        strata.append(swarm.w[..., swarm.scores >= level])
-        masses[-1:] = masses[-1] * (1 - len(kept) / count), masses[-1] * len(kept) / count
-        spread, parents = _spread(view, swarm.w[..., kept]), kept
+        typical.append(swarm.scores[evenly(rest, 8)])
+        strata.append(swarm.w[..., evenly(rest, len(rest))])
+        share = float(shares[len(kept) - 1])
+        masses[-1:] = masses[-1] * (1 - share), masses[-1] * share
+        spread = swarm.spread(kept)
+        parents = swarm.survivors(order[None], level, masses[-1], np.full(1, 0.5))
         for _ in range(4):
-            step = np.minimum(scale * spread / np.sqrt(np.maximum(1 - spread**2, 0.1)), 1)
-            accepted = swarm.move(np.resize(parents, count), level, step, MOVES // 2)
+            accepted = swarm.move(parents, level, step := swarm.step(scale, spread), MOVES // 2)
             scale, parents = min(scale * np.exp(2 * (accepted - _ACCEPTED)), 3), np.arange(count)
         levels.append(level)
         steps.append(step)
-    typical.append(np.quantile(swarm.scores, octiles))
+    typical.append(swarm.scores[evenly(swarm.scores.argsort(), 8)])
     chain = Chain(
         rounds=len(view.powers),
         levels=np.array(levels),
@@ -197,15 +188,4 @@ def scout(
         masses=np.array(masses),
         shares=np.zeros(len(masses)),
     )
-    return chain, np.array(typical, float), [*strata, swarm.w]
-
-
-def _spread(view: View, w: np.ndarray) -> Floats:
-    """What a level has left of each normal's spread, which its step then follows.
-
-    Sources that are alike share theirs.
-    """
-    variances = w.reshape(len(w), 2, -1, w.shape[-1]).var(axis=-1, dtype=float)
-    if view.spec.modes.paths.sources_are_alike:
-        return np.tile(variances.mean(axis=(0, 1)) ** 0.5, 2)
-    return np.tile(variances.mean(axis=1) ** 0.5, 2).ravel()
+    return chain, np.array(typical, float), [*strata, swarm.w[..., evenly(np.arange(count), count)]]

@@ -168,10 +168,12 @@ def _of_points(t: Tables, transmit: Array | None, powers: Array, seen: Array) ->
 
 
 @part
-def _over_interference(t: Tables, powers: Array) -> Array:
+def _over_interference(t: Tables, powers: Array, seen: Array) -> Array:
     """From powers over the noise, to powers over the noise and the interference that they cause."""
     if not t.interference:
         return powers
+    if t.own_interference:
+        return powers / (float32(1) + seen[len(seen) - 1] * powers)
     return powers / (float32(1) + t.interference * powers)
 
 
@@ -179,7 +181,7 @@ def _over_interference(t: Tables, powers: Array) -> Array:
 def _score(t: Tables, powers: Array, seen: Array, out: Array) -> None:
     """At each particle's own `powers`, which are `[rounds, particles]`."""
     drifts = t.drifts and t.transmit is None
-    sinrs = _over_interference(t, powers)
+    sinrs = _over_interference(t, powers, seen)
     _scores(t, sinrs, _of_points(t, t.transmit, sinrs, seen), drifts, out)
 
 
@@ -195,7 +197,7 @@ def _guided_score(t: Tables, guide: Guide, seen: Array, out: Array) -> None:
     for m in range(t.rounds):
         powers[m].fill(levels[m, 0])
     for m in range(t.rounds - 1 if levels.shape[1] > 1 else 0):
-        sinrs = _over_interference(t, powers)
+        sinrs = _over_interference(t, powers, seen)
         _report(t, m, sinrs, _of_points(t, t.transmit, sinrs, seen), report)
         for i in range(count):
             gain = report[i] / powers[m, i]
@@ -232,7 +234,7 @@ def scores(t: Tables, guide: Guide, powers: Array, gains: Array, reports: bool, 
         _copy(gains, first, own, 0, count)
         _copy(powers, first, given, 0, count)
         if reports:
-            sinrs = _over_interference(t, given)
+            sinrs = _over_interference(t, given, own)
             at_points = _of_points(t, t.transmit, sinrs, own)
             for m in range(t.rounds):
                 _report(t, m, sinrs, at_points, found[m])
@@ -318,3 +320,44 @@ def distances(means: Array, spreads: Array, u: Array, out: Array) -> None:
                 scale = u.dtype.type(1) / spreads[rung, row]
                 for i in range(count):
                     own[i] += np.square((given[i] - mean) * scale)
+
+
+@kernel
+def normals(state: Array, out: Array) -> None:
+    noise.fill(state, out)
+
+
+@kernel
+def superpose(effects: Array, slots: Array, cosines: Array, sines: Array, out: Array) -> None:
+    """Each particle's sum of `effects[slot]` `[phases, sources, 2 * active]`, turned by its phases.
+
+    There, real and imaginary parts take turns. `out` is `[sources, 2, active or more, particles]`.
+    """
+    _, phases, sources, size = effects.shape
+    flat, width = effects.reshape(-1), np.uint64(sources * size)
+    along, across = np.empty(width, "f4"), np.empty(width, "f4")
+    for i, slot in enumerate(slots):
+        along.fill(0)
+        across.fill(0)
+        first = np.uint64(slot * phases) * width
+        for p in range(0, phases - 3, 4):  # four at a time spare most of the stores
+            c0, c1, c2, c3 = cosines[p, i], cosines[p + 1, i], cosines[p + 2, i], cosines[p + 3, i]
+            s0, s1, s2, s3 = sines[p, i], sines[p + 1, i], sines[p + 2, i], sines[p + 3, i]
+            second = first + width
+            third, fourth = second + width, second + width + width
+            for f in range(width):
+                a, b, c, d = flat[first + f], flat[second + f], flat[third + f], flat[fourth + f]
+                along[f] += c0 * a + c1 * b + c2 * c + c3 * d
+                across[f] += s0 * a + s1 * b + s2 * c + s3 * d
+            first = fourth + width
+        for p in range(phases - phases % 4, phases):
+            for f in range(width):
+                along[f] += cosines[p, i] * flat[first + f]
+                across[f] += sines[p, i] * flat[first + f]
+            first += width
+        for source in range(sources):
+            for j in range(size // 2):
+                real = np.uint64(source * size + 2 * j)
+                imag = real + np.uint64(1)
+                out[source, 0, j, i] = along[real] - across[imag]
+                out[source, 1, j, i] = along[imag] + across[real]

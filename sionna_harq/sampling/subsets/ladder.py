@@ -14,7 +14,6 @@ import numpy as np
 from sionna_harq.sampling.subsets.view import View
 from sionna_harq.theory.units import Floats
 
-MOST_SIZE = 256  # real normals of a source, above which no ladder is fitted
 _COPIES = 3  # of a chain's particles say as much as one independent draw
 _SURE = 2.0  # standard errors, within which a rung keeps to the true law
 _DRAWS, _ELITE, _LEAST_ELITE = 1024, 0.12, 5  # of a step of `descend`; the last at equal weights

@@ -43,15 +43,15 @@ class Normals:
 
         is_few = paths.transmit.size == 1 and 2 * sources * spec.num_rounds <= _MOST_PUSHES
         is_pushed = spec.needs_slot and is_few
-        self.pushes, self._all_pushes = rounds * is_pushed, spec.num_rounds * is_pushed
+        self.pushes, self.all_pushes = rounds * is_pushed, spec.num_rounds * is_pushed
         self.shape = sources, 2 * (len(directions) + self.pushes)
-        self.whole_shape = sources, math.prod(self._modes.normals_shape[1:]) + self._all_pushes
+        self.whole_shape = sources, math.prod(self._modes.normals_shape[1:]) + self.all_pushes
 
     def completed(self, w: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The whole normals that have these active ones, and fresh others."""
         count, kind = w.shape[-1], np.result_type(self.dtype, 1j)
         fading = normals((count, *self._modes.normals_shape), rng).astype(kind, copy=False)
-        pushes = normals((count, len(w), self._all_pushes), rng)
+        pushes = normals((count, len(w), self.all_pushes), rng)
         real, imag = np.split(w.transpose(2, 0, 1) * 0.5**0.5, 2, axis=-1)
         chosen = np.split(real + 1j * imag, [len(self.bands)], -1)
         fading[..., *self._active], pushes[..., : self.pushes] = chosen
@@ -65,9 +65,19 @@ class Normals:
         w = np.concatenate([w, pushes[..., : self.pushes]], axis=-1)
         return np.concatenate([w.real, w.imag], axis=-1).transpose(1, 2, 0) * 2**0.5
 
+    def analysis(self) -> Floats:
+        """`[rounds * modes in time, active]`: the reverse of `effects`, if no modes are mixed."""
+        directions, modes = self._active[0], self._modes
+        return (
+            self._turn[directions].T
+            * 2**0.5
+            / modes.mixing.diagonal()[:, None]
+            / modes.spread[self.bands]
+        )
+
     def split(self, whole: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those of the fading, as `Modes` takes them, and those of the pushes."""
-        fading, pushes = np.split(whole, [whole.shape[-1] - self._all_pushes], axis=-1)
+        fading, pushes = np.split(whole, [whole.shape[-1] - self.all_pushes], axis=-1)
         return np.ascontiguousarray(fading).reshape(-1, *self._modes.normals_shape), pushes
 
 

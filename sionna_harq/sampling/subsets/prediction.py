@@ -12,8 +12,9 @@ from sionna_harq.link.sending import Link
 from sionna_harq.sampling.contract import LogRates
 from sionna_harq.sampling.subsets.branches import Branches
 from sionna_harq.sampling.subsets.chain import scout
-from sionna_harq.sampling.subsets.ladder import MOST_SIZE, descend
-from sionna_harq.sampling.subsets.view import View, view_of
+from sionna_harq.sampling.subsets.ladder import descend
+from sionna_harq.sampling.subsets.view import View
+from sionna_harq.sampling.subsets.views import view_of
 from sionna_harq.sampling.subsets.waterfall import Waterfall
 from sionna_harq.theory.policy import Policy
 from sionna_harq.theory.units import Floats
@@ -116,7 +117,7 @@ def flat_waterfalls(link: Link, seed: np.random.SeedSequence) -> list[Waterfall]
 
 def _cloud(view: View, rng: np.random.Generator) -> tuple[np.ndarray, Floats]:
     """Particles and their probabilities: from a ladder, or where that fails from a chain."""
-    if view.shape[1] <= MOST_SIZE and (found := descend(view, _LEAST_MASS, rng)):
+    if view.may_be_normal and (found := descend(view, _LEAST_MASS, rng)):
         return found
     chain, _, strata = scout(view, _LEAST_MASS, rng)
     counts = [w.shape[-1] for w in strata]
@@ -147,6 +148,6 @@ def _waterfalls_on(
 ) -> list[Waterfall]:
     """Each round's, from a real packet through each of these particles."""
     seed = np.random.SeedSequence(rng.integers(2**63))
-    packets = link.send(view.fades(view.normals.completed(w, rng)), view.policy, seed)
+    packets = link.send(view.fades(view.completed(w, rng)), view.policy, seed)
     pairs = zip(scores.T, packets.failed.T, strict=True)
     return [Waterfall.fit(*pair, link.spec.frame.payload_bits) for pair in pairs]

@@ -11,6 +11,7 @@ from sionna_harq.link.sending import Flags, Outcomes
 from sionna_harq.sampling import losses, unseen
 from sionna_harq.sampling.contract import LogRates, Predictive
 from sionna_harq.sampling.information import equivalent_snr
+from sionna_harq.sampling.rows import joined_rows
 from sionna_harq.sampling.subsets.bands import bands_of
 from sionna_harq.sampling.subsets.branches import Branches, Meter
 from sionna_harq.sampling.subsets.prediction import Prediction, by_group, group_of
@@ -41,6 +42,7 @@ class ScoredSample(Predictive):
     edges: Floats | None = None  # of the histogram's bins
     probes: tuple[tuple[Floats, Outcomes], ...] = ()  # with scores; they only serve the waterfalls
     stronger: Outcomes | None = None  # the same fades under the policy that is measured
+    set_rows: np.ndarray | None = None  # as in `Fades`
 
     def joined(self, parts: Sequence["ScoredSample"]) -> "ScoredSample":
         return replace(
@@ -49,6 +51,7 @@ class ScoredSample(Predictive):
             packets=Outcomes.joined([part.packets for part in parts]),
             weight=np.concatenate([part.weight for part in parts]),
             replicates=np.concatenate([part.replicates for part in parts]),
+            set_rows=joined_rows([part.set_rows for part in parts]),
             probes=sum((part.probes for part in parts), ()),
             stronger=self.stronger
             and Outcomes.joined([part.stronger or part.packets for part in parts]),
@@ -77,12 +80,14 @@ class ScoredSample(Predictive):
         spec, weight = self.view.spec, self.weight[:, None]
         assert self.stronger or policy == self.view.policy, "only predictions reweight"
         if self.edges is None or not len(weight):
-            return Tally.of(self.packets, spec, policy)
+            return Tally.of(self.packets, spec, policy, set_rows=self.set_rows)
         snr = equivalent_snr(spec, self._foreseen)
         starts = self.replicates.cumsum() - self.replicates
         histogram = unseen.Histogram.of(snr, self.edges, self.packets.failed, weight)
         packets = self.stronger or self.packets
-        tally = Tally.of(packets, spec, policy, weight, self.bound, histogram, starts)
+        tally = Tally.of(
+            packets, spec, policy, weight, self.bound, histogram, starts, self.set_rows
+        )
         return replace(tally, is_bounded=bool(self.stronger))
 
     def variance(self, spared: int = 0) -> float:

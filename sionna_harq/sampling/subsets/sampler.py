@@ -20,9 +20,10 @@ from sionna_harq.sampling.seeds import LOOK, WARM_UP, stream
 from sionna_harq.sampling.subsets import shares, supply
 from sionna_harq.sampling.subsets.bands import bands_of
 from sionna_harq.sampling.subsets.chain import KEPT, MOST_LEVELS, Chain, scout
-from sionna_harq.sampling.subsets.ladder import MOST_SIZE, Ladder
+from sionna_harq.sampling.subsets.ladder import Ladder
 from sionna_harq.sampling.subsets.sample import ScoredSample
-from sionna_harq.sampling.subsets.view import View, view_of
+from sionna_harq.sampling.subsets.view import View
+from sionna_harq.sampling.subsets.views import view_of
 from sionna_harq.theory.policy import Policy
 from sionna_harq.theory.units import Floats
 
@@ -176,6 +177,7 @@ class Subsets(Sampler):
                     replicates=own[own > 0],
                     bound=max(1 / lightest, 1.001),
                     edges=self.edges,
+                    set_rows=fades.set_rows if fades else None,
                 )
             )
             if fades and self.stronger:
@@ -193,7 +195,7 @@ class Subsets(Sampler):
         # Evenly spaced from a random start, so that each stratum gets its share on average.
         replicate = np.repeat(np.arange(len(sizes)), sizes)
         spots = np.concatenate([(np.arange(size) + rng.random()) / size for size in sizes])
-        whole = np.empty((len(spots), *views[0].normals.whole_shape), views[0].tables.mean.dtype)
+        whole = np.empty((len(spots), *views[0].whole_shape), views[0].whole_dtype)
         if not len(spots):
             return whole, spots, np.empty((views[-1].tables.features, 0), np.float32)
         wanted = np.concatenate([chain.shares for chain in self.chains])
@@ -208,11 +210,11 @@ class Subsets(Sampler):
                 w, found = chain.pick(
                     view, particles, (replicate[mine], strata[mine], place[mine]), rng
                 )
-                whole[mine] = view.normals.completed(w, rng)
+                whole[mine] = view.completed(w, rng)
                 weight[mine] = found / chain.masses[strata[mine]]
             strata = strata - len(chain.shares)
         by_rounds = {view.tables.rounds: view for view in views}
-        seen = {m: view.gains(view.normals.active(whole)) for m, view in by_rounds.items()}
+        seen = {m: view.gains(view.active(whole)) for m, view in by_rounds.items()}
         for chain, view, (mine, picked) in zip(self.chains, views, own, strict=True):
             gains = seen[chain.rounds]
             stratum = chain.stratum(view.scores(gains)[:, -1])
@@ -354,6 +356,6 @@ def _by_band(view: View, policy: Policy, rng: np.random.Generator, most: int) ->
     for band in bands_of(policy, view.policy.rounds):
         chain, typical, strata = scout(view.within(band), 1e-3 * min(failed, cheap), rng, most)
         failed += float(chain.masses @ (typical < 1).mean(axis=1))
-        ladder = Ladder.fitted(view, strata, chain.masses) if view.shape[1] <= MOST_SIZE else None
+        ladder = Ladder.fitted(view, strata, chain.masses) if view.may_be_normal else None
         found.append((replace(chain, band=band, ladder=ladder), typical))
     return found

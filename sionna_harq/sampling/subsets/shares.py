@@ -16,7 +16,7 @@ from sionna_harq.sampling.information import equivalent_snr, failing
 from sionna_harq.sampling.seeds import WARM_UP, stream
 from sionna_harq.sampling.subsets.chain import Chain, scout
 from sionna_harq.sampling.subsets.sample import ScoredSample
-from sionna_harq.sampling.subsets.view import view_of
+from sionna_harq.sampling.subsets.views import view_of
 from sionna_harq.theory.policy import Policy
 from sionna_harq.theory.units import LOG_PER_DB, Floats
 
@@ -177,7 +177,10 @@ def moved_to(spec: Description, powers_db: Floats, target: float, seed: int) -> 
     for _ in range(12):
         view = view_of(spec, Policy.of_db(powers_db), spec.num_rounds)
         chain, _, (*_, w) = scout(view, target, rng)
-        gains, moved = view.gains(w[..., :64]), np.exp(LOG_PER_DB * shifts)[:, None] * view.powers
+        gains, moved = (
+            view.gains(w[..., :: -(-w.shape[-1] // 64)]),
+            np.exp(LOG_PER_DB * shifts)[:, None] * view.powers,
+        )
         typical = [np.median(view.scores(gains, powers)[:, -1]) for powers in moved]
         shift = float(np.interp(1.05, typical, shifts))
         if chain.masses[-1] > target and spec.fading.fades:  # the rate was met on the way down

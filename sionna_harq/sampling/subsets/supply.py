@@ -19,6 +19,7 @@ LEAST_REPLICATE, _LEAST_PARTICLES = 128, 128
 # Their error is then under that of the packets, while a packet's relative variance is under the
 # last number. Where packets scatter more, fewer particles add as little.
 _PARTICLES, _DRAWS, _SCATTERED = 0.3, 3.0, 100
+_OF_A_SET = 2.0  # the root of what a move costs there, over that of a normal particle
 _MOST_WASTE = 50  # past which a ladder's weights have tails too heavy to be seen within a run
 
 Supplied = tuple[tuple[Chain, ...], tuple[int, ...]]  # the chains, and a replicate's particles
@@ -36,6 +37,7 @@ def for_run(
     spec, levels = seen.view.spec, np.array([max(len(chain.levels), 1) for chain in chains])
     packets = _packets(chains, replicate) * (_SCATTERED / np.maximum(variances, _SCATTERED)) ** 0.5
     dearer = np.clip(costs.biased_seconds(spec) / 1e-5, 1, 9) ** 0.5 / spec.senders.layers
+    dearer /= _OF_A_SET if spec.recorded else 1
     of_energy = replicate * np.array([shares.of_the_energy(chain, seen) for chain in chains]) ** 2
     moving = _PARTICLES * levels * np.maximum(dearer * packets, of_energy)
     moving = np.clip(moving, _LEAST_PARTICLES, 2**15 / levels)

@@ -33,6 +33,7 @@ class Tables(NamedTuple):
     adds_snrs: np.ndarray  # `Description.adds_symbols`
     adds_nats: bool
     interference: np.float32  # of `Description`
+    own_interference: bool  # each particle has its own instead, as its last feature
     noise: np.ndarray  # 1 + e, with the e of all layers
     cross: np.ndarray  # L e / (1 + e)^2
     knee: np.ndarray  # of `Fades`, over the noise
@@ -60,6 +61,7 @@ def tables_of(spec: Description, normals: Normals, powers: Floats) -> Tables:
     paths, layers, count = modes.paths, spec.senders.layers, band.shape[1]
     is_single, drifts = paths.transmit.size == 1, len(time) > 1
     strength = abs(paths.transmit.item()) if is_single else 1
+    has_own = bool(spec.recorded and spec.interference)
     by_round = [_scalars(spec, m, own) for m, own in enumerate(points)]
     return Tables(
         basis=np.ascontiguousarray(basis.reshape(len(mean), -1) * 0.5**0.5, kind),
@@ -75,9 +77,10 @@ def tables_of(spec: Description, normals: Normals, powers: Floats) -> Tables:
         points=count,
         drifts=drifts,
         pushed=bool(normals.pushes),
-        features=sent * count * (2**layers - 1 + drifts) + 2 * normals.pushes,
+        features=sent * count * (2**layers - 1 + drifts) + 2 * normals.pushes + has_own,
         adds_snrs=adds_snrs,
         adds_nats=spec.keeps == "llrs",
+        own_interference=has_own,
         interference=np.float32(spec.interference),
         **{name: np.array([own[name] for own in by_round], "f4") for name in by_round[0]},
     )

@@ -17,10 +17,11 @@ Several layers have no pushes, and other features than g and d: see `layered.py`
 
 import copy
 import math
-from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
+from sionna_harq.fading.modes import NormalModes
 from sionna_harq.link.description import Description
 from sionna_harq.link.fades import Fades
 from sionna_harq.sampling.subsets.bands import Band, guide_of
@@ -28,6 +29,8 @@ from sionna_harq.sampling.subsets.normals import Normals
 from sionna_harq.sampling.subsets.tables import tables_of
 from sionna_harq.theory.policy import Policy
 from sionna_harq.theory.units import Floats
+
+_MOST_SIZE = 256  # real normals of a source, above which no ladder is fitted
 
 
 class View:
@@ -44,6 +47,8 @@ class View:
         self.normals = Normals(spec.unrolled, sinrs)
         self.tables = tables_of(spec, self.normals, sinrs)
         self.shape, self.dtype = self.normals.shape, self.normals.dtype
+        self.whole_shape, self.whole_dtype = self.normals.whole_shape, self.tables.mean.dtype
+        self.may_be_normal = self.shape[1] <= _MOST_SIZE  # in a stratum, as a ladder takes it
         self.guide = guide_of(spec, self.tables, self.policy, None)
 
     def within(self, band: Band | None) -> "View":
@@ -61,7 +66,7 @@ class View:
     def cost(self) -> int:
         """The values that one move of a particle works through."""
         rows = len(self.tables.mean) + 2 * self.normals.pushes
-        return math.prod(self.shape) + rows * self.shape[0]
+        return math.prod(self.normals.shape) + rows * self.normals.shape[0]
 
     @property
     def axes(self) -> Floats:
@@ -82,9 +87,13 @@ class View:
         return self.gains(np.zeros((*self.shape, 1))) * gains ** orders[:, None].astype("f4")
 
     def gains(self, w: np.ndarray) -> np.ndarray:
-        """`[features, particles]`: g at each point; then d, if any; then the pushes."""
+        """`[features, particles]`: g at each point; then d, if any; then the pushes.
+
+        A last row is left for the interference, where each particle has its own.
+        """
         out = np.empty((self.tables.features, w.shape[-1]), np.float32)
-        self.kernels.gains(self.tables, np.ascontiguousarray(w, self.dtype), out)
+        own = out[: len(out) - self.tables.own_interference]
+        self.kernels.gains(self.tables, np.ascontiguousarray(w, self.dtype), own)
         return out
 
     def scores(self, gains: np.ndarray, powers: Floats | None = None) -> Floats:
@@ -104,16 +113,24 @@ class View:
         self.kernels.scores(self.tables, self.guide, given, gains, reports, out)
         return out
 
+    def completed(self, w: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """`[particles, *whole_shape]`: all that decides their fades, with any rest drawn anew."""
+        return self.normals.completed(w, rng)
+
+    def active(self, whole: np.ndarray) -> np.ndarray:
+        """The reverse of `completed`."""
+        return self.normals.active(whole)
+
+    @property
+    def knees(self) -> tuple[float, ...]:
+        return tuple((self.tables.knee * self.tables.noise).tolist())
+
     def fades(self, whole: np.ndarray) -> Fades:
         """What the link is given for these whole normals."""
         fading, pushes = self.normals.split(whole)
-        coefficients = self.spec.modes.coefficients(fading)
+        coefficients = cast(NormalModes, self.spec.modes).coefficients(fading)
         if not self.normals.pushes:
             return Fades.of_modes(self.spec, coefficients)
         summed = pushes.sum(axis=1) * (2 / whole.shape[1]) ** 0.5
-        knees = tuple((self.tables.knee * self.tables.noise).tolist())
         both = np.stack([summed.real, summed.imag], axis=-1)
-        return Fades.of_modes(self.spec, coefficients, both, knees)
-
-
-view_of = lru_cache(maxsize=32)(View)
+        return Fades.of_modes(self.spec, coefficients, None, both, self.knees)
