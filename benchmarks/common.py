@@ -16,10 +16,11 @@ K, N = 288, 400
 REFERENCE = "--bits 288 --channel-uses 200"
 # Runs a command, and adds its processor time and its peak memory.
 _COMMAND = """
-import resource, sys, time
+import sys, time
 from sionna_harq.cli import main
 code = main(sys.argv[1:])
-memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+# `ru_maxrss` would count the parent's memory too.
+memory = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 2**20
 print(time.process_time(), memory, file=sys.stderr)
 sys.exit(code)
 """

@@ -33,17 +33,21 @@ if TYPE_CHECKING:
     from sionna_harq.phy.ofdm import OFDMAdapter
     from sionna_harq.report.studies import plot_study
     from sionna_harq.study.run import run_study
+    from sionna_harq.system.harq import SystemHARQ
+    from sionna_harq.system.tables import write_bler_tables
 
 _HOMES = {
     "LinkConfig": "link.config",
     "OFDMAdapter": "phy.ofdm",
     "Round": "link.round",
+    "SystemHARQ": "system.harq",
     "calibrate": "measure.calibration",
     "design_link": "design.design_link",
     "measure_bler": "measure.bler",
     "measure_curve": "measure.curves",
     "plot_study": "report.studies",
     "run_study": "study.run",
+    "write_bler_tables": "system.tables",
 }  # the other names are layers
 
 __all__ = [
@@ -57,6 +61,7 @@ __all__ = [
     "PUSCHAdapter",
     "PowerAllocator",
     "Round",
+    "SystemHARQ",
     "TransportEncoder",
     "calibrate",
     "design_link",
@@ -65,6 +70,7 @@ __all__ = [
     "measure_curve",
     "plot_study",
     "run_study",
+    "write_bler_tables",
 ]
 
 

@@ -37,6 +37,17 @@ def is_stream(path: Path) -> bool:
     return named or (path.exists() and not path.is_file())
 
 
+def check_writable(argument: str, name: str | Path) -> None:
+    """Try a path before the work begins, without harming a file that is there."""
+    try:
+        existed = (path := Path(name)).exists() or path.is_symlink()
+        path.open("ab").close()
+    except OSError as error:
+        raise OSError(f"{argument}: cannot write {str(name)!r}: {error.strerror}") from None
+    if not existed:
+        path.unlink()
+
+
 def write(path: Path, data: bytes) -> None:
     """A file that holds these very bytes is left as it is."""
     if not is_stream(path) and path.is_file() and path.stat().st_size:

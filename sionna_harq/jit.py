@@ -17,7 +17,7 @@ from sionna_harq import progress
 # NumPy's error model leaves out the test before each division, which would stop the vectoriser.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _COMPILED = (
-    "native/*.py",
+    "native/**/*.py",
     "noise.py",
     "sampling/information.py",
     "sampling/subsets/bands.py",

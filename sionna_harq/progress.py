@@ -47,6 +47,22 @@ def reporting(given: Report | None = None) -> Iterator[Report]:
             bar.stop()
 
 
+class Ticker:
+    """Ever rarer lines about a loop that is the user's, and whose end is not known."""
+
+    def __init__(self, shown: bool) -> None:
+        self._console, self._shown = Console(file=sys.stderr), shown
+        self._elapsed: Callable[[], float] | None = None
+        self._next = 2.0
+
+    def tick(self, text: Callable[[], str]) -> None:
+        self._elapsed, console = self._elapsed or stopwatch(), self._console
+        if (now := self._elapsed()) > self._next and self._shown:
+            self._next = now + min(now, 60)
+            if console.is_terminal or console.is_jupyter:
+                console.print(f"sionna-harq: {text()} ({now:.0f} s)", markup=False, highlight=False)
+
+
 def stopwatch() -> Callable[[], float]:
     """The seconds from now on, less those that go to compiling."""
     began = time.perf_counter() - compile_seconds

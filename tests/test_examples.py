@@ -99,6 +99,13 @@ def test_slot_loop():
     assert max(large["lost"], small["lost"]) < 0.2
 
 
+def test_multi_cell():
+    equal, rising = example("multi_cell")("a.png", slots=40, runs=2).values()
+    assert equal["summary"].energy == pytest.approx(equal["summary"].mean_rounds)
+    assert rising["summary"].energy > 1.1 * rising["summary"].mean_rounds and Path("a.png").exists()
+    assert 0.02 < rising["summary"].bler_per_round[0] < 0.6 and rising["summary"].throughput > 3000
+
+
 def test_graded_nacks():
     savings = example("graded_nacks")("a.png", (1, 2), 1e-2, 0.2)
     assert (

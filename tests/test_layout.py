@@ -10,7 +10,7 @@ import sionna_harq
 
 PACKAGE = Path(sionna_harq.__file__).parent
 FOLDERS = ["fading", "nr", "theory", "link", "native", "sampling", "phy", "layers", "measure"]
-FOLDERS += ["design", "study", "report", "cli"]
+FOLDERS += ["design", "study", "report", "system", "cli"]
 BACKENDS = {"tensorflow", "torch", "keras", "sionna"}
 
 

@@ -17,15 +17,8 @@ def check_paths(plot: str | None, csv: str | None) -> None:
     if plot and csv and Path(plot).resolve() == Path(csv).resolve():
         raise checks.refuse("--csv", "another file than --plot", csv)
     for flag, name in [("--plot", plot), ("--csv", csv)]:
-        if name is None:
-            continue
-        try:
-            existed = (path := Path(name)).exists() or path.is_symlink()
-            path.open("ab").close()
-        except OSError as error:
-            raise OSError(f"{flag}: cannot write {name!r}: {error.strerror}") from None
-        if not existed:
-            path.unlink()
+        if name is not None:
+            files.check_writable(flag, name)
 
 
 class Rows:

@@ -228,9 +228,10 @@ class PowerAllocator(Layer):
         """
         return backend.scoped(lambda: ops.max(levels_of(self, dtype).levels, axis=1))
 
-    def _within_peak(self) -> Tensor:
+    def _within_peak(self, weight: Tensor = None) -> Tensor:
         """Only Keras's optimisers apply a constraint, so the peak is also kept here."""
-        free = ops.cast(1.0 * ops.convert_to_tensor(self.log_powers), "float64")
+        weight = ops.convert_to_tensor(self.log_powers) if weight is None else weight
+        free = ops.cast(1.0 * weight, "float64")
         # The weight has the layer's type, so that an optimiser can scale it with other gradients.
         # Until it moves, it stands for the given powers with all their digits.
         rounded = self._given_db.astype(self.variable_dtype).astype(float)
@@ -289,12 +290,12 @@ class PowerAllocator(Layer):
         return {**super().get_config(), **settings, **self.policy.as_json()}
 
 
-def levels_of(allocator: PowerAllocator, dtype: str | None = None) -> Levels:
-    """An allocator's current policy, on tensors."""
+def levels_of(allocator: PowerAllocator, dtype: str | None = None, weight: Tensor = None) -> Levels:
+    """An allocator's current policy, on tensors. `weight` is its own, if that was read."""
     dtype, counts = dtype or allocator.compute_dtype, np.array(allocator._given.counts)[:, None]
     starts = counts.cumsum(axis=0) - counts
     places = (starts + np.minimum(np.arange(counts.max()), counts - 1)).astype(np.int32)
-    linear = ops.cast(10.0 ** (allocator._within_peak() / 10), dtype)
+    linear = ops.cast(10.0 ** (allocator._within_peak(weight) / 10), dtype)
     return Levels(
         ops.take(linear, places), ops.convert_to_tensor(allocator._given.thresholds, dtype)
     )

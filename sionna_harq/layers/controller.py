@@ -15,10 +15,11 @@ from sionna_harq.layers.base import Layer, backend_scoped, check_bits, check_las
 from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
 from sionna_harq.layers.encoder import HARQEncoder
 from sionna_harq.layers.levels import Levels
-from sionna_harq.layers.protocol import HARQState, Protocol, reshaped
+from sionna_harq.layers.protocol import HARQState, Protocol
+from sionna_harq.layers.slot_loop import SlotLoop
 from sionna_harq.layers.stages import Stages
 from sionna_harq.link.round import Round
-from sionna_harq.phy import symbols, tensors, validation
+from sionna_harq.phy import validation
 from sionna_harq.phy.channel import Channel
 from sionna_harq.phy.host import Tensor, backend, keras, ops, sionna
 from sionna_harq.theory.feedback import Feedback
@@ -174,6 +175,7 @@ class HARQController(Layer):
         self._given = user_parts.Given(channel, mapper, demapper, stages.codec.crc)
         self.parts = backend.scoped(user_parts.adopt, stages, self._given)
         self._protocol = Protocol(stages)
+        self._loop = SlotLoop(stages, self._protocol, allocator)
         self.supports_jit = stages.spec.receiver.decoder != "fast"
         self.k = stages.spec.frame.payload_bits
         for mismatch in _mismatches(allocator, stages):
@@ -268,13 +270,7 @@ class HARQController(Layer):
         [0, 0]
         """
         self._check_shape(bits := ops.convert_to_tensor(bits))
-        check_bits(bits, self.k)
-        if state is not None:
-            self._protocol.check(state)
-            validation.check_shape("bits", bits, state.bits, self.k)
-        old = state and reshaped(state, (-1,))
-        new = self._protocol.start(ops.reshape(bits, (-1, self.k)), self._levels(), old)
-        return reshaped(new, tuple(ops.shape(bits))[:-1])
+        return self._loop.start(bits, state)
 
     @backend_scoped
     def transmit(self, state: HARQState, *, grant: Round | None = None) -> Tensor:
@@ -299,11 +295,7 @@ class HARQController(Layer):
         >>> tuple(harq.transmit(harq.start(np.ones((2, 64), "float32"))).shape)
         (2, 64)
         """
-        self._protocol.check(state)
-        rows = reshaped(state, (-1,))
-        x = self._protocol.transmit(rows, grant=self._protocol.grants.checked(grant))
-        x = symbols.scale(x, ops.cast(~rows.done, self.compute_dtype)[:, None])
-        return ops.reshape(x, (*ops.shape(state.done), x.shape[-1]))
+        return self._loop.transmit(state, grant)
 
     @backend_scoped
     def receive(
@@ -341,15 +333,7 @@ class HARQController(Layer):
         >>> np.asarray(harq.receive(state, harq.transmit(state), 0.1).success).tolist()
         [True, True]
         """
-        self._protocol.check(state)
-        dtype, grant = self.compute_dtype, self._protocol.grants.checked(grant)
-        rounds = [grant] if grant else self.stages.spec.rounds
-        uses, n = max(own.channel_uses for own in rounds), max(own.coded_bits for own in rounds)
-        like = ops.repeat(state.llr[..., :1], uses, axis=-1)
-        given = tensors.converted(x_hat) if no_eff is None else (tensors.converted(x_hat), no_eff)
-        received = validation.from_channel(given, like, n, dtype, state.done, "the loop")
-        new = self._protocol.receive(reshaped(state, (-1,)), received, self._levels(), grant=grant)
-        return reshaped(new, tuple(ops.shape(state.done)))
+        return self._loop.receive(state, x_hat, no_eff, grant)
 
     def compute_output_spec(self, bits: Tensor) -> HARQOutput:
         self._check_shape(bits)

@@ -1,15 +1,16 @@
-"""Decodes a long code one frame at a time, so that the frame stays in the cache.
+"""Decodes one frame at a time, so that a long code's frame stays in the cache.
 
 The Z checks of a base graph's row share no bit, and take each column's bits in turn from a shift
 onward. So they fill the lanes. A column has room for two turns of its bits, of which a *window* of
 Z is up to date, and before each row a copy moves the window to that row's shift.
 """
 
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_harq.jit import bare, kernel, part
+from sionna_harq.jit import Array, bare, kernel, part
 from sionna_harq.native.lanes import LANES, load, store
 from sionna_harq.native.runs import runs_of
 from sionna_harq.native.sum_product import (
@@ -22,47 +23,90 @@ from sionna_harq.native.sum_product import (
     zeros,
 )
 from sionna_harq.nr import base_graph
+from sionna_harq.nr.base_graph import COLUMNS
 from sionna_harq.nr.code import Graph
+
+_MOST_EDGES = 316
+
+
+class Layout(NamedTuple):
+    """The tables of some rows of a lifted graph. Each row is a *layer* of the decoder."""
+
+    starts: Array  # in `bits`, of each vector of checks
+    bits: Array  # where in the totals each edge's lanes begin
+    ends: Array  # in `moves`, of each layer, and of those that end an iteration
+    moves: Array  # the vectors to copy, from and to
+    z: int
+    vectors: int  # of the totals
+
+
+@cache
+def speaking_order(graph: str) -> Array:
+    """Rows with few punctured bits, and then few bits, have most to say, and so speak first."""
+    rows, columns, _ = base_graph.edges(graph, 2).T
+    return np.lexsort((np.bincount(rows), np.bincount(rows, columns < 2)))
+
+
+@kernel
+def column_start(column: Any, z: int) -> Any:
+    """In the totals."""
+    return column * (2 * z + 3 * LANES) + LANES
+
+
+@part
+def _move(moves: Array, count: int, column: int, z: int, old: int, new: int) -> int:
+    """Add the moves of one window. The last vector's excess falls outside it."""
+    first = column_start(column, z) + old
+    for offset in range(0, abs(new - old), LANES):
+        if new > old:
+            moves[count, 0], moves[count, 1] = first + offset, first + offset + z
+        else:
+            moves[count, 0], moves[count, 1] = first - LANES - offset + z, first - LANES - offset
+        count += 1
+    return count
+
+
+@kernel
+def lay_out(shifts: Array, z: int, rows: Array) -> Layout:
+    """For these `rows` of `base_graph.shifts`, in their order."""
+    vectors, windows = -(-z // LANES), np.zeros(COLUMNS, np.int64)
+    starts, ends = np.zeros(len(rows) * vectors + 1, np.uint32), np.zeros(len(rows) + 2, np.uint32)
+    bits = np.empty(_MOST_EDGES * vectors, np.uint32)
+    moves = np.empty(((_MOST_EDGES + 2 * COLUMNS) * (vectors + 1), 2), np.uint32)
+    is_used, edges, moved, last = np.zeros(COLUMNS, np.bool_), 0, 0, 0
+    for layer, row in enumerate(rows):
+        first = edges
+        for column in range(COLUMNS):
+            shift = np.int64(shifts[row, column])
+            if shift >= 0:
+                moved = _move(moves, moved, column, z, windows[column], shift)
+                bits[edges], windows[column] = column_start(column, z) + shift, shift
+                is_used[column], edges, last = True, edges + 1, max(last, column)
+        degree, ends[layer + 1] = edges - first, moved
+        edges = first + vectors * degree
+        for edge in range(first + degree, edges):
+            bits[edge] = bits[edge - degree] + LANES
+        for vector in range(1, vectors + 1):
+            starts[layer * vectors + vector] = first + vector * degree
+    for column in range(COLUMNS):  # both turns are brought up to date, for the test of all checks
+        if is_used[column]:
+            moved = _move(moves, moved, column, z, windows[column], np.int64(0))
+            moved = _move(moves, moved, column, z, np.int64(0), z + LANES)
+    ends[-1] = moved
+    return Layout(starts, bits[:edges], ends, moves[:moved], z, column_start(last + 1, z) // LANES)
 
 
 def tables(graph: Graph) -> tuple[Any, ...]:
     """A bit that the graph lacks has an LLR of 0, so that its check says nothing."""
-    z, info = graph.z, base_graph.INFO_COLUMNS[graph.base_graph]
-    stride, vectors = 2 * z + 3 * LANES, LANES * np.arange(-(-z // LANES))
+    name, z = graph.base_graph, graph.z
+    info, order = base_graph.INFO_COLUMNS[name], speaking_order(name)
 
     def place(bits: np.ndarray) -> np.ndarray:
-        return (bits // z * stride + LANES + bits % z).astype(np.uint32)
+        return (column_start(bits // z, z) + bits % z).astype(np.uint32)
 
-    def move(column: int, old: int, new: int) -> np.ndarray:
-        """The vectors to copy, from and to. The last one's excess falls outside the window."""
-        first = column * stride + LANES + old
-        if new >= old:
-            return first + np.arange(0, new - old, LANES)[:, None] + [0, z]
-        return first - LANES - np.arange(0, old - new, LANES)[:, None] + [z, 0]
-
-    sent = np.where(graph.columns < graph.k, graph.columns, graph.columns + info * z - graph.k)
-    windows = dict.fromkeys(np.unique(sent // z).tolist() + list(range(info)), 0)
-    edges = base_graph.edges(graph.base_graph, z)
-    moves, bits = [], []
-    for row in _in_order([column - info for column in windows if column >= info], edges):
-        own = edges[edges[:, 0] == row, 1:]
-        moves.append(np.concatenate([move(c, windows[c], shift) for c, shift in own.tolist()]))
-        bits += list(vectors[:, None] + place(own[:, 0] * z + own[:, 1]))
-        windows |= dict(own.tolist())
-    # After an iteration, both turns are brought up to date, for the test of all checks.
-    moves.append(
-        np.concatenate([np.r_[move(c, at, 0), move(c, 0, z + LANES)] for c, at in windows.items()])
-    )
-    starts, ends = (np.cumsum([0, *map(len, v)], dtype=np.uint32) for v in (bits, moves))
-    known = place(np.arange(graph.k, info * z))
-    flat = (np.concatenate(v).astype(np.uint32) for v in (bits, moves))
-    return starts, ends, *flat, runs_of(place(sent)), known, (max(windows) + 1) * stride
-
-
-def _in_order(rows: list[int], edges: np.ndarray) -> list[int]:
-    """Rows with few punctured bits, and then few bits, have most to say, and so speak first."""
-    degrees, punctured = np.bincount(edges[:, 0]), np.bincount(edges[:, 0], edges[:, 1] < 2)
-    return sorted(rows, key=lambda row: (punctured[row], degrees[row], row))
+    rows = order[np.isin(info + order, graph.places // z)]
+    layout = lay_out(base_graph.shifts(name, z), z, rows)
+    return layout, runs_of(place(graph.places)), place(np.arange(graph.k, info * z))
 
 
 @bare
@@ -78,15 +122,35 @@ def _copy(moves: Any, totals: Any) -> None:
         store(totals, moves[i, 1], load(totals, moves[i, 0]))
 
 
+@part
+def iterate(layout: Layout, iterations: int, totals: Array, messages: Array) -> None:
+    """Until all checks hold. Each column's window begins and ends at its `column_start`."""
+    starts, bits, ends, moves, z, _ = layout
+    work, failed = zeros(np.int64(WORK_ROWS)), zeros(np.int64(1))
+    layers, vectors = len(ends) - 2, -(-z // LANES)
+    for _ in range(iterations):
+        for layer in range(layers):
+            _copy(moves[ends[layer] : ends[layer + 1]], totals)
+            own = starts[layer * vectors : (layer + 1) * vectors + 1]
+            update_weakest(own, bits, totals, messages, work)
+        _copy(moves[ends[layers] :], totals)
+        signs = 0
+        for layer in range(layers):
+            violations(starts[layer * vectors : (layer + 1) * vectors + 1], bits, totals, failed)
+            for lane in range(min(LANES, z)):
+                signs |= failed[0, lane]
+            if signs < 0:
+                break
+        if signs >= 0:
+            return
+
+
 @kernel
 def decode(
-    starts: Any, ends: Any, bits: Any, moves: Any, runs: Any, fillers: Any, size: int,
-    iterations: int, llr: Any, rows: Any, out: Any,
-) -> None:  # fmt: skip
-    totals, messages = zeros(size // LANES + 1), zeros(len(bits))
-    work, failed = zeros(np.int64(WORK_ROWS)), zeros(np.int64(1))
-    flat, fresh, layers = totals.ravel(), np.empty(runs[:, 2].sum(), np.int16), len(ends) - 2
-    vectors = (len(starts) - 1) // layers
+    layout: Layout, runs: Array, fillers: Array, iterations: int, llr: Any, rows: Any, out: Any
+) -> None:
+    totals, messages = zeros(layout.vectors), zeros(len(layout.bits))
+    flat, fresh = totals.ravel(), np.empty(runs[:, 2].sum(), np.int16)
     for frame in range(len(rows)):
         quantise(llr[rows[frame]], fresh)
         flat.fill(0)
@@ -95,24 +159,24 @@ def decode(
         for at in fillers:
             flat[at] = LIMIT
         messages.ravel().fill(0)
-        for _ in range(iterations):
-            for layer in range(layers):
-                _copy(moves[ends[layer] : ends[layer + 1]], totals)
-                own = starts[layer * vectors : (layer + 1) * vectors + 1]
-                update_weakest(own, bits, totals, messages, work)
-            _copy(moves[ends[layers] :], totals)
-            signs = 0
-            for layer in range(layers):
-                violations(
-                    starts[layer * vectors : (layer + 1) * vectors + 1], bits, totals, failed
-                )
-                for lane in range(LANES):
-                    signs |= failed[0, lane]
-                if signs < 0:
-                    break
-            if signs >= 0:
-                break
+        iterate(layout, iterations, totals, messages)
         for run in range(len(runs)):
             if runs[run, 0] < out.shape[1]:
                 _copy_run(flat, runs[run, 1], fresh, runs[run, 0], runs[run, 2])
         dequantise(fresh, out[frame])
+
+
+@part
+def decode_mother(layout: Layout, info: int, iterations: int, llr: Array, out: Array) -> None:
+    """One frame, from the LLRs `[columns, z]` of a mother codeword to those of its message."""
+    totals, z = zeros(layout.vectors), layout.z
+    flat = totals.ravel()
+    for column in range(len(llr)):
+        first = column_start(column, z)
+        if first + z <= len(flat):
+            quantise(llr[column], flat[first : first + z])
+    for bit in range(len(out), info * z):
+        flat[column_start(bit // z, z) + bit % z] = LIMIT
+    iterate(layout, iterations, totals, zeros(len(layout.bits)))
+    for column in range(-(-len(out) // z)):
+        dequantise(flat[column_start(column, z) :], out[column * z : (column + 1) * z])

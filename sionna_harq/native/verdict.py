@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_harq.jit import kernel
+from sionna_harq.jit import Array, kernel, part
 from sionna_harq.native.encoding import GROUP
 from sionna_harq.nr.crc import DECIDED
 
@@ -30,20 +30,30 @@ def compare(llr: Any, blocks: Any, words: Any, right: Any, erased: Any) -> None:
         right[row, block], erased[i] = not wrong, wrong and not misled
 
 
+@part
+def remainder(values: Array, masks: Array) -> Any:
+    """Of a CRC, over bits or over the decisions of LLRs."""
+    found = np.int32(0)
+    for bit in range(len(values)):
+        found = np.int32(found ^ (masks[bit] if values[bit] > 0 else 0))
+    return found
+
+
+@part
+def passes(llr: Array, masks: Array) -> bool:
+    """As `Framing.passes`: a word of zeros has no remainder, but fails if a bit is undecided."""
+    ones = undecided = False
+    for bit in range(len(llr)):
+        ones, undecided = ones | (llr[bit] > 0), undecided | (llr[bit] >= np.float32(-DECIDED))
+    return (ones or not undecided) and remainder(llr, masks) == 0
+
+
 @kernel
 def check(
     llr: Any, blocks: Any, block_masks: Any, masks: Any, passed: Any, remainders: Any
 ) -> None:
-    """Whether each block passes, as in `Framing.passes`, and its part in the whole's remainder."""
+    """Whether each block passes, and its part in the whole's remainder."""
     for i, number in enumerate(blocks):
         row, block = divmod(number, passed.shape[1])
-        own, whole = llr[i], masks[block]
-        of_block = of_whole = np.int32(0)
-        ones = undecided = False
-        for bit in range(len(own)):
-            one = own[bit] > 0
-            of_block = np.int32(of_block ^ (block_masks[bit] if one else 0))
-            of_whole = np.int32(of_whole ^ (whole[bit] if one else 0))
-            ones, undecided = ones | one, undecided | (own[bit] >= np.float32(-DECIDED))
-        passed[row, block] = of_block == 0 and (ones or not undecided)
-        remainders[row, block] = of_whole
+        passed[row, block] = passes(llr[i], block_masks)
+        remainders[row, block] = remainder(llr[i], masks[block])

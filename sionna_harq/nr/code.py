@@ -15,7 +15,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse
 
-from sionna_harq.nr.base_graph import parity_checks
+from sionna_harq.nr.base_graph import INFO_COLUMNS, parity_checks
 from sionna_harq.nr.plan import Indices, Plan
 
 
@@ -33,6 +33,12 @@ class Graph:
     def columns(self) -> Indices:
         """Each bit's place in a mother codeword less its filler bits."""
         return np.frombuffer(self.key, np.int64)
+
+    @property
+    def places(self) -> Indices:
+        """The same in a mother codeword that has them."""
+        fillers = INFO_COLUMNS[self.base_graph] * self.z - self.k
+        return np.where(self.columns < self.k, self.columns, self.columns + fillers)
 
     @property
     def width(self) -> int:
@@ -69,7 +75,10 @@ class Code:
             for width in set(widths)
         }
         self.graphs = [corners[width] for width in widths]
-        self.steps = _encoding_steps(self.pcm, k, z)
+
+    @cached_property
+    def steps(self) -> list[Indices]:
+        return _encoding_steps(self.pcm, self.plan.block_bits, self.plan.z)
 
     @cached_property
     def sources(self) -> Indices:

@@ -1,5 +1,6 @@
 """The MCS tables of TS 38.214 5.1.3.1, and the transport block size of 5.1.3.2."""
 
+import bisect
 import math
 from collections.abc import Iterator
 from fractions import Fraction
@@ -54,14 +55,14 @@ def modulation_and_rate(mcs: int, table: int) -> tuple[int, Fraction]:
     return rows[checks.integer("mcs", mcs, 0, len(rows) - 1)]
 
 
-def block_size(elements: int, bits_per_symbol: int, rate: Fraction) -> int:
+def block_size(elements: int, bits_per_symbol: int, rate: Fraction | float) -> int:
     """The transport block's bits, on so many resource elements of all layers."""
-    bits = elements * bits_per_symbol * rate
+    bits = elements * bits_per_symbol * float(rate)  # exact, as every rate is a number of 2048ths
     if bits <= 3824:
         step = 2 ** max(3, int(bits).bit_length() - 7)
-        return next(size for size in _SMALL_SIZES if size >= bits // step * step)
+        return _SMALL_SIZES[bisect.bisect_left(_SMALL_SIZES, bits // step * step)]
     step = 2 ** (int(bits - 24).bit_length() - 6)
-    whole = max(3840, step * math.floor((bits - 24) / step + Fraction(1, 2))) + 24  # ties go up
+    whole = max(3840, step * math.floor((bits - 24) / step + 0.5)) + 24  # ties go up
     blocks = -(-whole // 3816) if rate <= 0.25 else -(-whole // 8424) if whole > 8448 else 1
     return 8 * blocks * -(-whole // (8 * blocks)) - 24
 

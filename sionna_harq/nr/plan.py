@@ -22,8 +22,8 @@ MAX_KINDS = 8  # of rounds that differ in their length, modulation or version
 VERSIONS = (0, 2, 3, 1)  # the standard's usual order (TS 38.214 6.1.2.1)
 STANDARD, SELF_DECODABLE = "standard", "self-decodable"  # the two plans for IR
 # In units of the lifting size: the buffer, and the four versions' starts.
-_BUFFER_COLUMNS = {"bg1": 66, "bg2": 50}
-_VERSION_STARTS = {"bg1": (0, 17, 33, 56), "bg2": (0, 13, 25, 43)}
+BUFFER_COLUMNS = {"bg1": 66, "bg2": 50}
+VERSION_STARTS = {"bg1": (0, 17, 33, 56), "bg2": (0, 13, 25, 43)}
 
 
 class Size(NamedTuple):
@@ -321,13 +321,13 @@ class Plan:
 
     @property
     def full_buffer(self) -> int:
-        return _BUFFER_COLUMNS[self.graph] * self.z
+        return BUFFER_COLUMNS[self.graph] * self.z
 
     def _buffer(self, version: int) -> Indices:
         """One turn of the circular buffer from a version's start, skipping filler bits."""
         k, z, graph, full = self.block_bits, self.z, self.graph, self.full_buffer
         size = min(full, self.buffer_bits or full)
-        start = _VERSION_STARTS[graph][version] * size // full * z
+        start = VERSION_STARTS[graph][version] * size // full * z
         column = 2 * z + np.roll(np.arange(size), -start)
         fillers = INFO_COLUMNS[graph] * z - k
         column = column[(column < k) | (column >= k + fillers)]

@@ -75,9 +75,18 @@ class RowSums:
             _most(Counter(self.heaviest) + Counter(other.heaviest)),
         )
 
-    def worst(self, total: float) -> tuple[int, ...]:
-        """The rows that each carry a fair part of these lost packets, worst first."""
-        rows = (row for row, own in self.heaviest.items() if own >= _NAMED_SHARE * total)
+    def _of_rows(self, name: str, law: Recorded) -> float:
+        """The share of the lots' scatter that is the rows', and not the packets' chance."""
+        scatter = _scatter(self.lots[name][None], _dealt(law.rows)[1])
+        return 1 - self.chance[name] / scatter if scatter > self.chance[name] else 0.0
+
+    def worst(self, name: str, law: Recorded) -> tuple[int, ...]:
+        """The rows that each carry a fair part of these lost packets, worst first.
+
+        A row that stands out only by one packet of a large weight is not among them.
+        """
+        least, real = _NAMED_SHARE * self.lots[name].sum(), self._of_rows(name, law)
+        rows = (row for row, own in self.heaviest.items() if own * real >= least)
         return tuple(rows)[:_MOST_NAMED]
 
     def widened(
@@ -90,10 +99,12 @@ class RowSums:
         """
         lots, shares = self.lots[name] / packets, _dealt(law.rows)[1]
         mean, freedom = float(lots.sum()), len(lots) - 1
-        variance = max(_scatter(lots[None], shares) - self.chance[name] / packets**2, 0)
-        variance *= len(lots) / freedom
+        real = self._of_rows(name, law)
+        variance = real * _scatter(lots[None], shares) * len(lots) / freedom
         are_few = variance * LEAST_EVENTS > mean**2 or not mean
-        heaviest, whole_row = float((lots - shares * mean).max()), (limit - mean) / law.rows
+        unseen = math.sqrt(2 / freedom)  # a share that the packets' chance may hide
+        heaviest = math.sqrt(max(real, unseen)) * float((lots - shares * mean).max())
+        whole_row = (limit - mean) / law.rows
         next_row = min(heaviest * (_NEXT_ROW + _BY_SHARE * heaviest / (mean or 1)), whole_row)
         if are_few or found.doubt == "few" or law.phases == "recorded":
             next_row = next_row if name.startswith(_FALSE_PASSES) else whole_row

@@ -179,9 +179,10 @@ class Tally(Totals):
         return replace(self, by_row=None) if self.by_row else self
 
     def worst_rows(self) -> tuple[int, ...]:
-        total = self.sums[_loss(self.spec, self.sums)].total
-        is_seen = self.by_row and self.on_these_rows().lost().doubt != "few"
-        return self.by_row.worst(total) if self.by_row and is_seen else ()
+        law = self.spec.recorded
+        if not (law and self.by_row) or self.on_these_rows().lost().doubt == "few":
+            return ()
+        return self.by_row.worst(_loss(self.spec, self.sums), law)
 
     def measured(self, name: str, tail: float = TAIL) -> Estimate:
         found, law = self._of_these_rows(name, tail), self.spec.recorded

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sionna_harq import HARQController, HARQEncoder, PowerAllocator, TransportEncoder, measure_bler
-from sionna_harq.phy.host import ops, sionna
+from sionna_harq.phy.host import keras, ops, sionna
 from tests.helpers import (
     MODES,
     SIGMAS,
@@ -114,3 +114,38 @@ def test_bad_input():
         harq.receive(state, ops.zeros((4, 64)))
     with pytest.raises(ValueError, match=r"bits must be of shape \[4, 64\]"):
         harq.start(random_bits(3, 64), state)
+
+
+def test_a_loop_that_repeats_its_shapes_keeps_its_results_checks_and_gradients():
+    """On Sionna 1, each step is a graph from its second call on."""
+    harq = small_link("ir", [0, 6], trainable=True, decoder="fast")
+    bits, noise = random_bits(8, 64), np.random.default_rng(0).normal(0, 0.7, (8, 64))
+    states = []
+    for _ in range(3):
+        state = harq.start(bits)
+        states.append(harq.receive(state, array(harq.transmit(state)) + noise.astype("f4"), 0.5))
+    assert all(np.allclose(array(own.llr), array(states[0].llr), atol=0.1) for own in states)
+    with pytest.raises(ValueError, match="negative noise variance"):
+        harq.receive(state, array(harq.transmit(state)), -0.5)
+    with pytest.raises(ValueError, match="bits must be 0 or 1"):
+        harq.start(2 * bits)
+    harq.allocator.log_powers.assign(np.float32([10, 20]))
+    assert array(harq.start(bits).power) == pytest.approx(10)
+    if keras.backend.backend() == "tensorflow":
+        import tensorflow as tf
+
+        with tf.GradientTape() as tape:
+            power = harq.start(bits).power[0]
+        slope = tape.gradient(power, harq.allocator.trainable_weights)[0]
+        assert array(slope) == pytest.approx([np.log(10), 0])
+
+
+def test_a_part_of_the_users_runs_in_every_slot():
+    calls, exact = [], sionna.mapping.Demapper("app", "qam", 2)
+    harq = small_link(
+        "ir", [0, 6], decoder="fast", demapper=lambda *own: calls.append(1) or exact(*own)
+    )
+    before, state = len(calls), harq.start(random_bits(2, 64))
+    for _ in range(4):
+        harq.receive(state, harq.transmit(state), 0.5)
+    assert len(calls) == before + 4

@@ -65,7 +65,9 @@ def test_a_calibration_has_it_through_every_door(tmp_path):
 def test_where_we_cannot_choose_the_fades_it_has_only_bounds():
     model = sionna.channel.tr38901.TDL("A", 3e-8, 3.5e9)
     adapter = OFDMAdapter(model, grid(4, 16, ()), estimator="perfect", round_interval=1e-3)
-    result = measure_bler(link_on(adapter, "ir", [3, 3], bits=64), seed=1, rel_error=0.3)
+    harq = link_on(adapter, "ir", [3, 3], bits=64)
+    result = measure_bler(harq, estimator="plain", seed=1, rel_error=0.3)
     frozen = -np.diff([1, *result.bler_per_round]) @ [1, 1 / 2]
     low, high = result.throughput_share_ci
     assert result.throughput_share is None and low < frozen < high
+    assert low < measure_bler(harq, seed=1, rel_error=0.3).throughput_share < high  # on its records

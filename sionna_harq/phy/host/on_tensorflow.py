@@ -1,7 +1,9 @@
 """Sionna 1, on TensorFlow."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any
 
 import keras
@@ -12,6 +14,7 @@ from sionna.phy import config
 from sionna_harq.phy.host.generators import seeded_on_host
 
 Tensor = Any
+_ARRAYS = tf.Tensor, tf.Variable, np.ndarray, np.generic
 
 # Sionna makes its generator on first use, which must not happen inside a traced function.
 _ = config.tf_rng
@@ -36,6 +39,7 @@ def normal(like: Tensor) -> Tensor:
 
 def to_numpy(tensor: Tensor) -> np.ndarray:
     """The tensor's values, without a copy where that is possible. Do not write to them."""
+    tensor = tensor.value() if isinstance(tensor, tf.Variable) else tensor
     return np.asarray(memoryview(tensor)) if "CPU" in tensor.device else tensor.numpy()
 
 
@@ -79,6 +83,39 @@ def eager(function: Callable[..., Any]) -> Callable[..., Any]:
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, as fast as this host runs it. It takes tensors or NumPy arrays."""
     return tf.function(function, jit_compile=True, autograph=False)
+
+
+def as_graph(function: Callable[..., Any], *args: Any) -> Any:
+    """Call `function`, and from the second time that these shapes come, as a graph.
+
+    Arguments that are no tensors or arrays must be hashable, and are compiled in.
+    """
+    if is_tracing():
+        return function(*args)
+    leaves = tf.nest.flatten(args)
+    arrays = {i: own for i, own in enumerate(leaves) if isinstance(own, _ARRAYS)}
+    kinds = [(*own.shape, own.dtype.name) if i in arrays else own for i, own in enumerate(leaves)]
+    known = _graph_of(function, repr(tf.nest.pack_sequence_as(args, [0] * len(leaves))), *kinds)
+    if not known.was_called:
+        found, known.was_called = function(*args), True
+        return found
+
+    def of_tensors(*tensors: Tensor) -> Any:
+        given = dict(enumerate(leaves)) | dict(zip(arrays, tensors, strict=True))
+        return function(*tf.nest.pack_sequence_as(args, list(given.values())))
+
+    tensors = [tf.convert_to_tensor(own) for own in arrays.values()]
+    if known.graph is None:
+        specs = (tf.TensorSpec(own.shape, own.dtype) for own in tensors)
+        known.graph = tf.function(of_tensors, autograph=False).get_concrete_function(*specs)
+    with suppress(tf.errors.InvalidArgumentError):  # a check failed, and Python words its error
+        return known.graph(*tensors)
+    return function(*args)
+
+
+@lru_cache(maxsize=256)
+def _graph_of(*key: Hashable) -> SimpleNamespace:
+    return SimpleNamespace(was_called=False, graph=None)
 
 
 def on_host(function: Callable[..., np.ndarray], rows: Tensor, columns: int, name: str) -> Tensor:

@@ -93,6 +93,10 @@ def eager(function: Callable[..., Any]) -> Callable[..., Any]:
 compiled = eager  # torch.compile needs a C++ compiler, and ignores Sionna's generators
 
 
+def as_graph(function: Callable[..., Any], *args: Any) -> Any:
+    return function(*args)
+
+
 def on_host(function: Callable[..., np.ndarray], rows: Tensor, columns: int, name: str) -> Tensor:
     """A NumPy function from `[batch, ...]` to `[batch, columns]`, applied to a tensor."""
     return torch.from_numpy(function(to_numpy(rows))).to(rows.device)

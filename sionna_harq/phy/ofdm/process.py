@@ -1,6 +1,7 @@
 """The channel of one HARQ process, which keeps its fades from one round to the next."""
 
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -23,7 +24,9 @@ class Process:
         transceivers: list[Transceiver],
         responses: OfLaw | OfModel,
         check_streams: Callable[[int | None], None],
+        may_be_a_graph: bool,
     ) -> None:
+        self._run: Callable[..., Any] = backend.as_graph if may_be_a_graph else operator.call
         self._transceivers, self._responses = transceivers, responses
         self._check_streams = check_streams
         self._fades: Drawn = {}  # of all rounds of each row's packet
@@ -57,9 +60,9 @@ class Process:
         first, *others = np.unique(grids).tolist()
         longest = self._transceivers if grant is None else [self._transceivers[first]]
         bits = max(own.coded_bits or 0 for own in longest)
-        received = self._send(self._transceivers[first], x, no, fades, bits)
+        received = self._run(_sent, self._transceivers[first], self._responses, x, no, fades, bits)
         for index in others:
-            more = self._send(self._transceivers[index], x, no, fades, bits)
+            more = self._run(_sent, self._transceivers[index], self._responses, x, no, fades, bits)
             received = tensors.each_by_row(ops.convert_to_tensor(grids == index), more, received)
         return received
 
@@ -85,15 +88,6 @@ class Process:
             raise checks.refuse("a round's channel uses", expected, width)
         return grids
 
-    def _send(self, own: Transceiver, x: Tensor, no: Tensor, fades: Drawn, bits: int) -> Any:
-        """What comes back is padded with erasures: symbols as `x` is, and LLRs to `bits`."""
-        uses = own.channel_uses // (x.shape[1] if len(x.shape) > 2 else 1)
-        received = own.send(x[..., :uses], self._responses.at(own, x, fades), no, fades)
-        if not isinstance(received, tuple):
-            return tensors.padded(received, bits)
-        x_hat, no_eff = received
-        return tensors.padded(x_hat, x.shape[-1]), tensors.padded(no_eff, x.shape[-1], math.inf)
-
     def _carried_on(self, rounds: np.ndarray, x: Tensor) -> Drawn:
         """Each row's fades in its round, which are new for a row in round 0."""
         rounds = self._in_order(rounds, x)
@@ -104,7 +98,7 @@ class Process:
         return self._of_rounds(rounds)
 
     def _draw(self, x: Tensor, rounds: int) -> Drawn:
-        return self._responses.draw(ops.shape(x)[0], rounds, tensors.dtype_of(x))
+        return self._run(self._responses.draw, ops.shape(x)[0], rounds, tensors.dtype_of(x))
 
     def _in_order(self, rounds: np.ndarray, x: Tensor) -> np.ndarray:
         """The rounds, checked. A silent row's packet is done, so its round does not matter."""
@@ -140,6 +134,18 @@ class Process:
         for index in others:
             fades = _by_row(rounds == index, self._responses.of_round(self._fades, index), fades)
         return fades
+
+
+def _sent(
+    own: Transceiver, responses: OfLaw | OfModel, x: Tensor, no: Tensor, fades: Drawn, bits: int
+) -> Any:
+    """What comes back is padded with erasures: symbols as `x` is, and LLRs to `bits`."""
+    uses = own.channel_uses // (x.shape[1] if len(x.shape) > 2 else 1)
+    received = own.send(x[..., :uses], responses.at(own, x, fades), no, fades)
+    if not isinstance(received, tuple):
+        return tensors.padded(received, bits)
+    x_hat, no_eff = received
+    return tensors.padded(x_hat, x.shape[-1]), tensors.padded(no_eff, x.shape[-1], math.inf)
 
 
 def _by_row(flags: np.ndarray, chosen: Drawn, others: Drawn) -> Drawn:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from sionna_harq import checks, repeating
-from sionna_harq.fading import Law
+from sionna_harq.fading import Law, Recorded
 from sionna_harq.fading.slot import check_intervals, enclosing, hopping
 from sionna_harq.fading.sources import check_sender
 from sionna_harq.link.description import Description
@@ -159,7 +159,9 @@ class SlotChannel(Channel):
         return validation.from_channel(received, x, own.coded_bits or 0, tensors.dtype_of(x))
 
     def _new_process(self) -> Process:
-        return Process(self._transceivers, self._responses, self._check_streams)
+        """A graph would freeze the user's code, and would hold a copy of a recorded set."""
+        may_be_a_graph = not (self.runs_users_code or isinstance(self.law, Recorded))
+        return Process(self._transceivers, self._responses, self._check_streams, may_be_a_graph)
 
     def process(self, repetitions: Sequence[int] | None = None) -> Process:
         """A channel for one HARQ process of a slot loop, which has fades of its own.

@@ -1,0 +1,1 @@
+"""Real HARQ, and real BLER tables, for Sionna's system-level simulator."""
