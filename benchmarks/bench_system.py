@@ -3,10 +3,11 @@
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-from common import report
+from common import K, reference_link, report, seconds
 
 from sionna_harq.phy.quiet import load_backend
 
@@ -100,8 +101,37 @@ def settled(*args: Any) -> dict[str, float]:
     return found
 
 
+def slot_loop(rows: int = 4) -> None:
+    """The link-level loop of the manual, as it is shown there and as one graph."""
+    from sionna_harq.phy.host import NAME, sionna
+
+    harq, awgn = reference_link("ir", [0, 6], decoder="fast"), sionna.channel.AWGN()
+    bits = sionna.mapping.BinarySource()([rows, K])
+
+    def slot(channel: Callable[..., Any], state: Any) -> Any:
+        return harq.start(bits, harq.receive(state, channel(harq.transmit(state), 1.0), 1.0))
+
+    def each(step: Callable[[Any], Any]) -> float:
+        state = harq.start(bits)
+        return 20 * seconds(lambda: [step(state) for _ in range(50)])
+
+    shown, ours = each(partial(slot, awgn)), each(partial(slot, lambda x, no: x))
+    report("a slot of the link-level loop", shown, "ms", f"{ours:.1f} ms without Sionna's AWGN")
+    if NAME == "tensorflow":
+        import tensorflow as tf
+
+        whole = each(tf.function(partial(slot, awgn)))
+        report(
+            "  over the same under tf.function",
+            shown / whole,
+            "times",
+            f"{ours / whole:.1f} without",
+        )
+
+
 def main() -> None:
     load_backend()
+    slot_loop()
     for name, is_selective in ("one user a sector", False), ("users by resource block", True):
         stock, real = (settled(SECTORS, is_real, is_selective) for is_real in (False, True))
         detail = f"{real['slot']:.0f} ms / {stock['slot']:.0f} ms"

@@ -11,6 +11,7 @@ from sionna_harq import PowerAllocator, SystemHARQ  # first, as it picks Keras's
 # isort: split
 import numpy as np
 from keras import ops
+from scipy.optimize import linear_sum_assignment
 from sionna import sys as system
 from sionna.phy import config
 from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies
@@ -20,7 +21,7 @@ from sionna.phy.ofdm import LMMSEPostEqualizationSINR, ResourceGrid
 
 SECTORS, USERS, PRBS, CARRIER, PRB_HZ, SLOT_S = 21, 4, 8, 3.5e9, 360e3, 5e-4
 NOISE_W, PEAK_DBM = 10 ** (-20.4 + 0.5) * PRB_HZ, 23.0  # on a resource block; of a phone
-STRETCH = 20  # slots, after which the scatterers are drawn anew
+STRETCH = 10  # slots, after which the scatterers are drawn anew
 ALL = np.arange(SECTORS)
 # Each run's powers over round 1's, and the P0 of its power control.
 RUNS = {
@@ -35,7 +36,7 @@ def channels(slots: int) -> np.ndarray:
     """`[slots, sectors, antennas, all users, resource blocks]`, of walking users in a microcell."""
     config.seed = 1
     phone = AntennaArray(1, 1, "single", "V", "omni", CARRIER)
-    station = AntennaArray(1, 1, "dual", "cross", "38.901", CARRIER)
+    station = AntennaArray(1, 2, "dual", "cross", "38.901", CARRIER)
     umi = UMi(CARRIER, "low", phone, station, "uplink")
     speeds = {"min_ut_velocity": 1.0, "max_ut_velocity": 1.0}
     umi.set_topology(*system.gen_hexgrid_topology(1, 1, USERS, "umi", **speeds))
@@ -44,7 +45,10 @@ def channels(slots: int) -> np.ndarray:
         ops.convert_to_numpy(cir_to_ofdm_channel(frequencies, *umi(STRETCH, 1 / SLOT_S)))
         for _ in range(0, slots, STRETCH)
     ]
-    return np.moveaxis(np.concatenate(parts, axis=-2)[0, :, :, :, 0], -2, 0)[:slots]
+    fades = np.moveaxis(np.concatenate(parts, axis=-2)[0, :, :, :, 0], -2, 0)[:slots]
+    # Shadowing often makes another sector better than the nearest, so the users are dealt anew.
+    gains = np.log(np.mean(abs(fades) ** 2, axis=(0, 2, 4))).repeat(USERS, axis=0)
+    return fades[:, :, :, linear_sum_assignment(gains, maximize=True)[1]]
 
 
 def run(fades: np.ndarray, powers_db: list[int], p0_dbm: float, path: str | None) -> dict[str, Any]:

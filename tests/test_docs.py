@@ -22,6 +22,7 @@ from sionna_harq.design import question, shapes
 from sionna_harq.design.candidates import Candidates
 from sionna_harq.sampling import seeds
 from sionna_harq.sampling.run import Stopping
+from tests.helpers import on_tensorflow
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -137,6 +138,17 @@ def test_a_page_prints_what_it_shows(page, tmp_path, monkeypatch):
     if page.name == "README.md":
         names = document.namespace
         assert names["result"].stopped_by == "precision" and names["best"].bler_ci[1] <= 1e-5
+
+
+@pytest.mark.slow
+@on_tensorflow
+def test_the_system_level_loop_of_the_manual_runs_with_its_rest_under_xla(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page, names = (ROOT / "docs/system.md").read_text(), {}
+    plain, compiled = re.findall(r"```py(?:thon)?\n(.*?)```", page, re.DOTALL)[:2]
+    exec(plain.replace("range(150)", "range(20)") + compiled, names)
+    summary = names["harq"].summary()
+    assert summary.slots == 170 and 0.03 < summary.bler_per_round[0] < 0.4 and summary.bler < 0.05
 
 
 def test_the_stand_in_cluster_stops_its_worker_before_its_scheduler():

@@ -38,7 +38,7 @@ def measured(block: np.ndarray, least_bler: float, rng: np.random.Generator) -> 
                 max(packets // 2, _ERRORS), most - packets, _MOST_ELEMENTS // block["elements"] + 1
             )
             errors, packets = errors + _errors(block, snr_db, count, rng), packets + count
-        return max(errors, 0.5) / packets
+        return max(errors, 1) / packets
 
     start = float(round(10 * math.log10(2 ** (block["bits"] / block["elements"]) - 1)))  # Shannon's
     while _errors(block, start, _LOOK, rng) == _LOOK:
