@@ -107,6 +107,6 @@ def test_a_dataset_that_does_not_fit_is_refused():
     with pytest.raises(ValueError, match="num_time_steps must be at least the 33 OFDM symbols"):
         link(dataset(rows_of(LAW, 8, steps=14, rate=30e3)), [0, 0], round_interval=1e-3)
     a, tau = (own[0] for own in rows_of(LAW, 1).values())
-    wrong = CIRDataset(lambda: iter([(a, tau)] * 99), 4, 1, 2, 1, 1, 23, 14)
+    wrong = CIRDataset(lambda: iter([(a, tau), (a[:, :1], tau)] * 99), 4, 1, 2, 1, 1, 23, 14)
     with pytest.raises(ValueError, match="dataset's generator must go on giving"):
         link(wrong, [0])

@@ -61,7 +61,7 @@ LINKS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:(crc|round)")
+@pytest.mark.filterwarnings("ignore:(crc|round|the run ended)")
 @pytest.mark.parametrize("name", LINKS)
 def test_users_on_rayleigh_sinrs_agree_with_measure_bler(name):
     scheme, powers_db, options = LINKS[name]

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from sionna_harq import checks, repeating
@@ -56,7 +57,6 @@ class SlotChannel(Channel):
             check_sender(self.law, first.senders)
         if gaps.is_named:
             self._check_rounds(self._grids if self._grids > 1 else gaps.rounds or 1)
-        self._process = self._new_process()
 
     def repeated(self, repetitions: tuple[int, ...]) -> "SlotChannel":
         if max(repetitions) == 1:
@@ -157,6 +157,10 @@ class SlotChannel(Channel):
         no = ops.reshape(no, (-1,)) if len(no.shape) else no  # as Sionna takes one for each row
         received = own.send(x, self._responses.at(own, x, drawn), no, drawn)
         return validation.from_channel(received, x, own.coded_bits or 0, tensors.dtype_of(x))
+
+    @cached_property
+    def _process(self) -> Process:
+        return self._new_process()
 
     def _new_process(self) -> Process:
         """A graph would freeze the user's code, and would hold a copy of a recorded set."""
