@@ -55,8 +55,8 @@ def rearranged(
         for user in due:
             cell.trim(user, needs[own][user], orders[user])
         for user in due:
-            layers = turn.states["format"]["layers"][own][user]
-            sends[own][user] = cell.fill(user, needs[own][user], orders[user], layers, due)
+            had = turn.states["streams"][own][user]
+            sends[own][user] = cell.fill(user, needs[own][user], orders[user], had, due)
         cell.hand_on(~is_busy[own])
     return np.ascontiguousarray(cells.transpose(0, 3, 2, 1, 4)).reshape(wished.shape), sends
 
@@ -79,16 +79,14 @@ class _Cell:
     def trim(self, user: int, need: int, order: np.ndarray) -> None:
         self.release(user, order[self._has[user, order]][need:])
 
-    def fill(self, user: int, need: int, order: np.ndarray, layers: int, due: list[int]) -> bool:
+    def fill(self, user: int, need: int, order: np.ndarray, streams: int, due: list[int]) -> bool:
         """Idle resources go first, and those of a younger retransmission last.
 
         A retransmission that finds too few waits for the next slot.
         """
         has = self._has
-        missing, others = (
-            need - np.count_nonzero(has[user]),
-            order[~(self._taken | has[user])[order]],
-        )
+        missing = need - np.count_nonzero(has[user])
+        others = order[~(self._taken | has[user])[order]]
         if missing > len(others):
             self.release(user)
             return False
@@ -97,16 +95,14 @@ class _Cell:
             chosen = others[np.argsort(cost[others], kind="stable")[:missing]]
             self._grid[:, chosen], has[:, chosen] = False, False
             has[user, chosen] = True
-        self._grid[user] = has[user, :, None] & (np.arange(self._grid.shape[2]) < layers)
+        self._grid[user] = has[user, :, None] & (np.arange(self._grid.shape[2]) < streams)
         self._taken |= has[user]
         return True
 
     def hand_on(self, is_free: np.ndarray) -> None:
-        """What is left over goes to the free user with the best metric."""
-        if self._metric is None or not is_free.any():
+        """What is left over goes to the free user with the best metric, if that is above 0."""
+        if self._metric is None:
             return
-        left, users = (
-            np.flatnonzero(self._offered & ~self._has.any(axis=0)),
-            np.flatnonzero(is_free),
-        )
-        self._grid[users[self._metric[users][:, left].argmax(axis=0)], left] = True
+        left = np.flatnonzero(self._offered & ~self._has.any(axis=0))
+        metrics = np.where(is_free[:, None], self._metric[:, left], 0)
+        self._grid[metrics.argmax(axis=0), left] = (metrics.max(axis=0) > 0)[:, None]

@@ -10,6 +10,7 @@ from sionna_harq import checks
 from sionna_harq.layers import PowerAllocator
 from sionna_harq.layers.base import backend_scoped
 from sionna_harq.nr.plan import VERSIONS, repeated
+from sionna_harq.nr.pusch import MAX_LAYERS
 from sionna_harq.phy import system
 from sionna_harq.phy.host import Tensor, sionna
 from sionna_harq.progress import Ticker
@@ -17,7 +18,7 @@ from sionna_harq.sampling import seeds
 from sionna_harq.system import mcs
 from sionna_harq.system.batches import Batches
 from sionna_harq.system.grants import Grant, rearranged
-from sionna_harq.system.processes import Processes, Rules, Turn
+from sionna_harq.system.processes import Processes, Room, Rules, Turn
 from sionna_harq.system.slot import Slot, for_each, real, require, split_shape
 from sionna_harq.system.summary import SystemSummary, summarised
 from sionna_harq.theory.feedback import Feedback
@@ -201,7 +202,7 @@ class SystemHARQ:
         metric : [..., symbols, resources, users], float, optional
             How well each resource suits each user, such as the scheduler's `pf_metric`. With it, a
             retransmission takes its best resources, and those that are left over go to the best
-            user that can start a block. Without it, they stay empty.
+            user that can start a block, if its metric is above 0. Without it, they stay empty.
 
         Returns
         -------
@@ -265,7 +266,7 @@ class SystemHARQ:
         )
         turn = processes.turn()
         powers = self._powers(power, slot, turn)
-        counts, feedback, failed = processes.send(turn, slot, schemes, powers, self._shares(slot))
+        counts, feedback, failed = processes.send(turn, slot, schemes, powers, self._room(slot))
         stalls = (turn.is_stalled & has_grant) | (self._granted.stalls if self._granted else False)
         self._batches.add(counts | {"stalls": stalls, "slots": np.ones(len(stalls))})
         self._keep(processes, *shapes)
@@ -329,13 +330,15 @@ class SystemHARQ:
             )
         return np.ones(len(has_grant))
 
-    def _shares(self, slot: Slot) -> Floats:
-        """Of the grid, that each user sends on. Without `sinr`, only a grant can tell."""
+    def _room(self, slot: Slot) -> Room:
+        """Without `sinr`, only a grant can tell. Where none does, it is the whole grid."""
         if slot.grid:
-            return (slot.elements / slot.layers / (slot.grid[0] * slot.grid[1])).clip(max=1)
+            return Room(slot.elements / slot.streams / math.prod(slot.grid[:2]), slot.streams)
+        shares = streams = np.zeros(len(slot.elements), int)
         if self._granted:
-            return self._granted.grid.any(axis=-1).mean(axis=(-3, -2)).ravel()
-        return np.ones(len(slot.elements))
+            shares = self._granted.grid.any(axis=-1).mean(axis=(-3, -2)).ravel()
+            streams = np.sum(self._granted.grid.any(axis=(-4, -3)), axis=-1).ravel()
+        return Room(np.where(shares, shares, 1), np.where(shares, streams, MAX_LAYERS))
 
     def _progress(self) -> str:
         counts = self._batches.stacked()

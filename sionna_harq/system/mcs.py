@@ -7,7 +7,7 @@ import numpy as np
 
 from sionna_harq import checks
 from sionna_harq.phy import system
-from sionna_harq.system.slot import require, whole_numbers
+from sionna_harq.system.slot import for_each, require, whole_numbers
 from sionna_harq.theory.units import Floats
 
 _OPTIONS = "transform_precoding", "pi2bpsk"  # of Sionna's `MCSDecoderNR`
@@ -26,23 +26,14 @@ def looked_up(
 ) -> Schemes:
     """For each user. `is_checked` has the users' shape, and says whose MCS must exist."""
     users = is_checked.shape
-    table, category, index = (
-        whole_numbers(name, value, users)
-        for name, value in [
-            ("mcs_table_index", table),
-            ("mcs_category", category),
-            ("mcs_index", index),
-        ]
-    )
-    require("mcs_table_index", "from 1 to 4", table, (table >= 1) & (table <= system.TABLES), users)
-    require(
-        "mcs_category", "0 (PUSCH) or 1 (PDSCH)", category, (category == 0) | (category == 1), users
-    )
-    place = category, table - 1, index.clip(0, system.INDICES - 1)
+    table = whole_numbers("mcs_table_index", table, users, 1, system.TABLES)
+    category = whole_numbers("mcs_category", category, users, 0, system.CATEGORIES - 1)
+    index = np.where(is_checked, for_each("mcs_index", index, users).reshape(users), 0)
+    index = whole_numbers("mcs_index", index, users, 0, system.INDICES - 1)
+    place = category, table - 1, index
     found = Schemes(*(own[place] for own in _all(**checked_options(options))))
-    exists = (place[2] == index) & (found.bits_per_symbol > 0)
     expected = "an MCS that its mcs_table_index and mcs_category have"
-    require("mcs_index", expected, index, exists | ~is_checked.ravel(), users)
+    require("mcs_index", expected, index, (found.bits_per_symbol > 0) | ~is_checked.ravel(), users)
     return found
 
 

@@ -25,6 +25,7 @@ PROCESS = np.dtype(
         ("accepted", "?"),
         ("power", "f8"),  # of its next round, over that of round 1
         ("share", "f8"),  # of the grid, that round 1 had
+        ("streams", "i8"),
     ]
 )
 
@@ -47,6 +48,13 @@ class Turn(NamedTuple):
     is_due: np.ndarray  # it retransmits
     is_stalled: np.ndarray  # there is none
     states: np.ndarray  # a copy of its `PROCESS`
+
+
+class Room(NamedTuple):
+    """What each user sends on."""
+
+    shares: Floats  # of the grid
+    streams: np.ndarray
 
 
 class Sent(NamedTuple):
@@ -81,15 +89,13 @@ class Processes:
             "bits": (waits * self._states["format"]["bits"]).sum(axis=1),
         }
 
-    def send(
-        self, turn: Turn, slot: Slot, schemes: Schemes, powers: Floats, shares: Floats
-    ) -> Sent:
+    def send(self, turn: Turn, slot: Slot, schemes: Schemes, powers: Floats, room: Room) -> Sent:
         """One slot. Nothing changes before the last check has passed."""
         rules, states = self.rules, turn.states.copy()
         may_begin = (slot.elements > 0) & ~turn.is_due & ~turn.is_stalled
         is_new = may_begin & (slot.elements * schemes.bits_per_symbol >= formats.LEAST_CODED_BITS)
         sends = is_new | (turn.is_due & (slot.elements > 0))
-        states[is_new] = self._new(slot, schemes, shares, is_new)
+        states[is_new] = self._new(slot, schemes, room, is_new)
         listens = sends & ~states["accepted"]  # a round after a misread ACK is not decoded
         verdicts = self._decode(turn.process, states, slot, listens)
         states["rounds"] += sends
@@ -117,11 +123,11 @@ class Processes:
         self.slot += 1
         return Sent(counts, feedback, np.where(listens, failed, -1))
 
-    def _new(self, slot: Slot, schemes: Schemes, shares: Floats, is_new: np.ndarray) -> np.ndarray:
+    def _new(self, slot: Slot, schemes: Schemes, room: Room, is_new: np.ndarray) -> np.ndarray:
         columns = slot.elements, slot.layers, schemes.bits_per_symbol, schemes.rates
         new = np.zeros(is_new.sum(), PROCESS)
         new["format"] = list(map(formats.format_of, *(own[is_new].tolist() for own in columns)))
-        new["began"], new["share"] = self.slot, shares[is_new]
+        new["began"], new["share"], new["streams"] = self.slot, *(own[is_new] for own in room)
         self._check_memory(new["format"])
         return new
 
@@ -147,9 +153,11 @@ class Processes:
             slot.layers[listens],
             np.take(self.rules.versions, states["rounds"][listens]),
             slot.sinr[np.repeat(listens, slot.elements)],
-            {row: self._held.pop(key) for row, key in enumerate(keys) if key in self._held},
+            {row: self._held[key] for row, key in enumerate(keys) if key in self._held},
         )
         found, held = sending.send(batch, self.rules.keeps, self._rng)
+        for row in batch.held:
+            del self._held[keys[row]]
         self._held |= {keys[row]: own for row, own in held.items()}
         verdicts = np.zeros(len(states), found.dtype)
         verdicts[listens] = found

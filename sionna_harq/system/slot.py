@@ -23,7 +23,7 @@ class Slot:
     users: tuple[int, ...]  # the shape of a value for each
     grid: tuple[int, ...] | None  # symbols, subcarriers and streams, unless `sinr_eff` was given
     elements: np.ndarray  # on all layers
-    layers: np.ndarray
+    streams: np.ndarray  # that it sends on, or 1
     sinr: np.ndarray
 
     @classmethod
@@ -36,14 +36,7 @@ class Slot:
             got = " and ".join(names) or "neither"
             raise ValueError(f"give either sinr, or sinr_eff and num_allocated_re, got {got}")
         each = _sinrs("sinr_eff", sinr_eff)
-        counts = whole_numbers("num_allocated_re", num_allocated_re, each.shape)
-        require(
-            "num_allocated_re",
-            f"from 0 to {MAX_ELEMENTS:,}",
-            counts,
-            (counts >= 0) & (counts <= MAX_ELEMENTS),
-            each.shape,
-        )
+        counts = whole_numbers("num_allocated_re", num_allocated_re, each.shape, 0, MAX_ELEMENTS)
         counts = counts * (each.ravel() > 0)
         return cls(each.shape, None, counts, np.ones_like(counts), np.repeat(each.ravel(), counts))
 
@@ -52,18 +45,18 @@ class Slot:
         users, grid = split_shape("sinr", sinr.shape)
         rows = np.moveaxis(sinr, -2, -4).reshape(math.prod(users), -1)
         is_used = rows > 0
-        of_layers = np.array(
-            [np.count_nonzero(is_used[:, i :: grid[2]], axis=1) for i in range(grid[2])]
+        each = (is_used[:, stream :: grid[2]] for stream in range(grid[2]))
+        of_streams = np.array([np.count_nonzero(own, axis=1) for own in each])
+        elements, streams = of_streams.sum(axis=0), np.count_nonzero(of_streams, axis=0).clip(1)
+        whole_numbers(
+            "each user's elements in sinr", elements.reshape(users), users, 0, MAX_ELEMENTS
         )
-        elements, layers = of_layers.sum(axis=0), np.count_nonzero(of_layers, axis=0).clip(1)
-        require(
-            "each user's elements in sinr",
-            f"at most {MAX_ELEMENTS:,}",
-            elements,
-            elements <= MAX_ELEMENTS,
-            users,
-        )
-        return cls(users, grid, elements, np.where(elements % layers, 1, layers), rows[is_used])
+        return cls(users, grid, elements, streams, rows[is_used])
+
+    @property
+    def layers(self) -> np.ndarray:
+        """Of the rate matching. Streams that differ in length count as one."""
+        return np.where(self.elements % self.streams, 1, self.streams)
 
     def effective_sinr(self, betas: Floats, powers: Floats) -> Floats:
         """Sionna's EESM, of the SINRs over these powers. It is 0 for a user without elements."""
@@ -119,11 +112,12 @@ def for_each(argument: str, value: Any, users: tuple[int, ...]) -> np.ndarray:
     return np.broadcast_to(values, users).ravel()
 
 
-def whole_numbers(argument: str, value: Any, users: tuple[int, ...]) -> np.ndarray:
+def whole_numbers(
+    argument: str, value: Any, users: tuple[int, ...], low: int, high: int
+) -> np.ndarray:
     values = for_each(argument, value, users)
-    require(
-        argument, "whole numbers", values, np.isfinite(values) & (values == values.round()), users
-    )
+    holds = (low <= values) & (values <= high) & (values == values.round())
+    require(argument, f"whole numbers from {low:,} to {high:,}", values, holds, users)
     return values.astype(int)
 
 

@@ -232,6 +232,17 @@ def test_a_retransmission_that_finds_no_room_waits_and_a_coarser_grid_is_followe
     assert array(grant.is_scheduled).sum(axis=(0, 1, 3)).tolist() == [0, 3, 0]
 
 
+@pytest.mark.parametrize("form", ["sinr", "a hole in one stream", "sinr_eff"])
+def test_a_retransmission_keeps_its_streams(form):
+    harq, both = harq_of(feedback_slots=1), np.ones(2, bool)
+    sinr = WEAK * array(harq.schedule(wish(0, 1, 1, 1) * both).is_scheduled)
+    sinr[0, 0, 0, 0] *= form != "a hole in one stream"
+    flat_form = {"sinr_eff": [WEAK, 0, 0], "num_allocated_re": [288, 0, 0]}
+    harq(4, **flat_form if form == "sinr_eff" else {"sinr": sinr * [[1], [0], [0]]})
+    granted = array(harq.schedule(wish(2, 2, 2, 2) * both).is_scheduled)
+    assert granted[:, :, 0].sum(axis=(0, 1)).tolist() == [144, 144]
+
+
 def test_retransmissions_of_neighbouring_cells_do_not_seek_the_same_subcarriers():
     harq, cells = harq_of(feedback_slots=1), np.ones((200, 1, 1, 1, 1), bool)
     harq(4, sinr=cells * wish(0, 1, 1, 1) * np.array([WEAK, STRONG, 0])[:, None])
@@ -309,13 +320,13 @@ def test_a_seed_repeats_a_run_and_a_reset_draws_on():
         ({"sinr": None}, "give either sinr, or sinr_eff and num_allocated_re, got neither"),
         ({"sinr_eff": [1, 1]}, "got sinr and sinr_eff"),
         ({"sinr": None, "sinr_eff": [1, 1], "num_allocated_re": [-1, 5]}, "num_allocated_re must"),
-        ({"mcs_index": [4, 29]}, r"mcs_index must be an MCS.*got 29 at \[1\]"),
-        ({"mcs_index": -1}, "mcs_index must be an MCS"),
+        ({"mcs_index": [4, 29]}, r"mcs_index must be whole numbers from 0 to 28, got 29 at \[1\]"),
+        ({"mcs_index": -1}, "mcs_index must be whole numbers from 0"),
         ({"mcs_index": 28, "mcs_table_index": 2}, "mcs_index must be an MCS"),
         ({"mcs_index": 4.5}, "mcs_index must be whole"),
         ({"mcs_index": [4, 4, 4]}, r"mcs_index must be one value, or of shape \[2\]"),
-        ({"mcs_table_index": 0}, "mcs_table_index must be from 1 to 4"),
-        ({"mcs_category": 2}, "mcs_category must be 0"),
+        ({"mcs_table_index": 0}, "mcs_table_index must be whole numbers from 1 to 4"),
+        ({"mcs_category": 2}, "mcs_category must be whole numbers from 0 to 1"),
         ({"power": 0}, "power must be linear and above 0"),
         ({"verbose": True}, "each further argument must be transform_precoding or pi2bpsk"),
     ],
