@@ -24,7 +24,7 @@ test-slow: .venv/.tools
 
 # These tests never call Sionna, so a second host could not change their outcome.
 NEEDS_NO_HOST = tests/theory tests/report tests/cli/test_channels.py tests/cli/test_sweeps.py \
-	tests/sampling/test_information.py tests/sampling/test_intervals.py
+	tests/sampling/test_information.py tests/sampling/test_intervals.py tests/native/test_any_size.py
 
 test-sionna2: .venv-sionna2/.installed
 	.venv-sionna2/bin/pytest -n 2 --dist worksteal $(addprefix --ignore=,$(NEEDS_NO_HOST))

@@ -126,5 +126,7 @@ def test_deadline():
 
 def test_every_example_is_in_the_index_and_tested():
     index, tests = (ROOT / "docs/examples.md").read_text(), Path(__file__).read_text()
+    in_a_process = (ROOT / "tests/phy/test_ray_tracer.py").read_text()
     for name in {path.stem for path in ROOT.glob("examples/*.py")} - {"renew_notebook"}:
-        assert f"{name}.py" in index and f'example("{name}")' in tests
+        assert f"{name}.py" in index
+        assert f'example("{name}")' in tests or f"{name}.py" in in_a_process

@@ -62,6 +62,7 @@ LINKS = {
 
 
 @pytest.mark.filterwarnings("ignore:(crc|round|the run ended)")
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LINKS)
 def test_users_on_rayleigh_sinrs_agree_with_measure_bler(name):
     scheme, powers_db, options = LINKS[name]
