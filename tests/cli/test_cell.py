@@ -166,6 +166,7 @@ def test_each_block_and_pilot_is_that_of_sionnas_pusch_config(cell):
             assert first.tb_size < cell["bits"] or link.modulation != "qpsk"
 
 
+@pytest.mark.slow
 def test_a_high_rate_gets_an_mcs_that_a_table_has(capsys):
     flags = "--bits 808 --prbs 8 --deadline-ms 0.25 --arrival aligned"
     (best,) = run_json(capsys, f"{line(SMALL)} {flags}")

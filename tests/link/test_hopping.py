@@ -73,6 +73,7 @@ def test_every_second_round_of_a_process_hops(hop):
     assert harq_on(adapter, [0, 0, 0]).stages.spec.rounds[1].slot.hop == 12 * hop
 
 
+@pytest.mark.slow
 def test_sionnas_model_hops_to_the_subcarriers_of_a_wider_grid():
     def adapter(subcarriers, **hop):
         model, slot = TDL("C300", 300e-9, 3.5e9), grid(1, subcarriers, ())
