@@ -11,8 +11,9 @@ from sionna_harq import checks, repeating, theory
 from sionna_harq.fading import Law
 from sionna_harq.layers.base import Layer, check_round, register
 from sionna_harq.layers.levels import Levels
-from sionna_harq.phy import symbols
+from sionna_harq.phy import symbols, validation
 from sionna_harq.phy.host import Tensor, backend, keras, ops
+from sionna_harq.theory.feedback import Feedback
 from sionna_harq.theory.policy import Policy, checked_bits
 from sionna_harq.theory.schemes import scheme_name
 
@@ -298,6 +299,23 @@ def levels_of(allocator: PowerAllocator, dtype: str | None = None, weight: Tenso
     linear = ops.cast(10.0 ** (allocator._within_peak(weight) / 10), dtype)
     return Levels(
         ops.take(linear, places), ops.convert_to_tensor(allocator._given.thresholds, dtype)
+    )
+
+
+def check_allocator(allocator: Any) -> None:
+    checks.instance("allocator", allocator)
+    if not isinstance(allocator, PowerAllocator):
+        raise checks.refuse("allocator", "a PowerAllocator", allocator)
+    validation.refuse_overrides("allocator", allocator, PowerAllocator)
+
+
+def feedback_of(
+    allocator: PowerAllocator, nack_to_ack: float | None, ack_to_nack: float | None
+) -> Feedback:
+    """The errors that are given, and otherwise the allocator's."""
+    return Feedback(
+        allocator.nack_to_ack if nack_to_ack is None else nack_to_ack,
+        allocator.ack_to_nack if ack_to_nack is None else ack_to_nack,
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from sionna_harq import checks, repeating
 from sionna_harq.fading import Law
 from sionna_harq.layers import assembly, user_parts
-from sionna_harq.layers.allocator import PowerAllocator, levels_of
+from sionna_harq.layers.allocator import PowerAllocator, check_allocator, feedback_of, levels_of
 from sionna_harq.layers.base import Layer, backend_scoped, check_bits, check_last_axis, register
 from sionna_harq.layers.combiners import ChaseCombiner, IRCombiner
 from sionna_harq.layers.encoder import HARQEncoder
@@ -19,10 +19,8 @@ from sionna_harq.layers.protocol import HARQState, Protocol
 from sionna_harq.layers.slot_loop import SlotLoop
 from sionna_harq.layers.stages import Stages
 from sionna_harq.link.round import Round
-from sionna_harq.phy import validation
 from sionna_harq.phy.channel import Channel
 from sionna_harq.phy.host import Tensor, backend, keras, ops, sionna
-from sionna_harq.theory.feedback import Feedback
 
 MAX_STREAMS = 64
 
@@ -141,9 +139,7 @@ class HARQController(Layer):
         }
         for name, part in (parts | {"mapper": mapper, "demapper": demapper}).items():
             checks.instance(name, part)
-        if not isinstance(allocator, PowerAllocator):
-            raise checks.refuse("allocator", "a PowerAllocator", allocator)
-        validation.refuse_overrides("allocator", allocator, PowerAllocator)
+        check_allocator(allocator)
         if not {"precision", "dtype"} & set(kwargs):
             kwargs["precision"] = getattr(encoder, "precision", None)
         super().__init__(**kwargs)
@@ -159,10 +155,7 @@ class HARQController(Layer):
             num_bits_per_symbol=num_bits_per_symbol,
             k=k,
             streams=self.streams,
-            feedback=Feedback(
-                allocator.nack_to_ack if nack_to_ack is None else nack_to_ack,
-                allocator.ack_to_nack if ack_to_nack is None else ack_to_nack,
-            ),
+            feedback=feedback_of(allocator, nack_to_ack, ack_to_nack),
             repetitions=repeating.by_round(
                 allocator.repetitions if repetitions is None else repetitions, allocator.num_rounds
             ),

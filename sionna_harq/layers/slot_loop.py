@@ -49,10 +49,8 @@ class SlotLoop:
         check_bits(bits, size := self._spec.frame.payload_bits)
         if state is not None:
             validation.check_shape("bits", bits, state.bits, size)
-        levels, old = (
-            levels_of(self._allocator, self._dtype, weight),
-            state and reshaped(state, (-1,)),
-        )
+        levels = levels_of(self._allocator, self._dtype, weight)
+        old = state and reshaped(state, (-1,))
         new = self._protocol.start(ops.reshape(bits, (-1, size)), levels, old)
         return reshaped(new, tuple(ops.shape(bits))[:-1])
 

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from sionna_harq.fading.recorded.modes import RecordedModes
+from sionna_harq.fading.recorded.modes import Known, RecordedModes
 from sionna_harq.link.description import Description
 from sionna_harq.theory.units import Floats
 
@@ -63,19 +63,11 @@ class Fades:
         return replace(self.rows(rows, index), knees=self.knees[index : index + 1])
 
 
-class Known(NamedTuple):
-    """What a receiver knows of each packet's channel, at a round's unit power."""
-
-    gains: Floats  # about its mean gain
-    interference: Floats
-
-
 def known_of(spec: Description, set_rows: np.ndarray) -> Known:
     """On a recorded set. Any other law has a mean gain of 1, and `spec.interference`."""
     modes = spec.modes
     assert isinstance(modes, RecordedModes)
-    gains = modes.known_gains[set_rows]
-    return Known(gains, gains * modes.interference[set_rows])
+    return modes.known(set_rows)
 
 
 def fitting_packets(spec: Description) -> int:

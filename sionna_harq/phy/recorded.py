@@ -27,10 +27,10 @@ def draw(modes: RecordedModes, batch: Tensor | int, dtype: str) -> Drawn:
 
 def known(modes: RecordedModes, rows: np.ndarray) -> dict[str, np.ndarray]:
     """These rows' entries of `Drawn`. One that would change nothing is left out."""
-    gains = modes.known_gains[rows]
+    gains, interference = modes.known(rows)
     found = {"gain": gains} if (modes.known_gains != 1).any() else {}
     if modes.interference.any():
-        found["interference"] = gains * modes.interference[rows]
+        found["interference"] = interference
     return found
 
 

@@ -9,12 +9,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
+from sionna_harq.sampling.losses import TAIL
 from sionna_harq.theory.units import Floats
 
 Counts = dict[str, np.ndarray]  # each begins with the same axes
 Formula = Callable[[Counts], Floats]
 
-_MOST, _LEAST, _TAIL = 32, 4, 0.025
+_MOST, _LEAST = 32, 4
 _MOST_CORRELATION = 0.9
 
 
@@ -76,13 +77,13 @@ def estimated(formula: Formula, batches: Counts) -> tuple[Floats, Floats]:
         neighbours = np.nan_to_num((residuals[1:] * residuals[:-1]).sum(axis=0) / squares)
     correlation = (neighbours + (1 + 3 * neighbours) / count).clip(0, _MOST_CORRELATION)
     variance = squares * (count - 1) / count * (1 + correlation) / (1 - correlation)
-    variance *= (stdtrit(count - 1, _TAIL) / ndtri(_TAIL)) ** 2
+    variance *= (stdtrit(count - 1, TAIL) / ndtri(TAIL)) ** 2
     return value, np.where(np.isnan(variance), np.inf, variance)
 
 
 def of_mean(value: Floats, variance: Floats) -> Floats:
     """The interval `[..., 2]` of a figure that cannot be negative."""
-    half, middle = -ndtri(_TAIL) * np.sqrt(variance), np.nan_to_num(value)
+    half, middle = -ndtri(TAIL) * np.sqrt(variance), np.nan_to_num(value)
     return np.stack([np.maximum(middle - half, 0), middle + half], axis=-1)
 
 
@@ -99,5 +100,5 @@ def of_shares(shares: Floats, variances: Floats, blocks: Floats) -> Floats:
         clusters = np.where(is_inside, clusters, clusters.max(axis=-1, keepdims=True))
         trials = np.where(np.isfinite(variances), blocks / clusters, 0)
     events, others = shares * trials, (1 - shares) * trials
-    low = np.where(events > 0, betaincinv(events, others + 1, _TAIL), 0)
-    return np.stack([low, np.where(others > 0, betaincinv(events + 1, others, 1 - _TAIL), 1)], -1)
+    low = np.where(events > 0, betaincinv(events, others + 1, TAIL), 0)
+    return np.stack([low, np.where(others > 0, betaincinv(events + 1, others, 1 - TAIL), 1)], -1)

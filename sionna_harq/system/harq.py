@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_harq import checks
-from sionna_harq.layers import PowerAllocator
+from sionna_harq.layers.allocator import PowerAllocator, check_allocator, feedback_of
 from sionna_harq.layers.base import backend_scoped
 from sionna_harq.nr.plan import VERSIONS, repeated
 from sionna_harq.nr.pusch import MAX_LAYERS
@@ -21,7 +21,6 @@ from sionna_harq.system.grants import Grant, rearranged
 from sionna_harq.system.processes import Processes, Room, Rules, Turn
 from sionna_harq.system.slot import Slot, for_each, real, require, split_shape
 from sionna_harq.system.summary import SystemSummary, summarised
-from sionna_harq.theory.feedback import Feedback
 from sionna_harq.theory.schemes import SCHEMES
 from sionna_harq.theory.units import Floats
 
@@ -133,23 +132,19 @@ class SystemHARQ:
         max_buffer_gb: float = 4,
         progress: bool = True,
     ) -> None:
-        _check_allocator(allocator)
+        check_allocator(allocator)
+        _check_rounds(allocator)
         self._rules = Rules(
             allocator.policy,
             SCHEMES[allocator.scheme].keeps,
             _versions(rv, allocator),
-            Feedback(
-                allocator.nack_to_ack if nack_to_ack is None else nack_to_ack,
-                allocator.ack_to_nack if ack_to_nack is None else ack_to_nack,
-            ),
+            feedback_of(allocator, nack_to_ack, ack_to_nack),
             checks.integer("processes", processes, 1, MAX_PROCESSES),
             checks.integer("feedback_slots", feedback_slots, 1, MAX_FEEDBACK_SLOTS),
             checks.number("max_buffer_gb", max_buffer_gb, 0, math.inf, closed=False),
         )
-        self.seed, self._ticker = (
-            seeds.checked_seed(seed),
-            Ticker(checks.flag("progress", progress)),
-        )
+        self.seed = seeds.checked_seed(seed)
+        self._ticker = Ticker(checks.flag("progress", progress))
         self._rng = np.random.default_rng(seeds.stream(self.seed, seeds.CHUNK))
         self.reset()
 
@@ -183,10 +178,8 @@ class SystemHARQ:
         6
         """
         none = dict.fromkeys(("blocks", "bits"), np.zeros((), int))
-        self._batches, self._before = (
-            Batches(),
-            self._processes.waiting() if self._processes else none,
-        )
+        self._before = self._processes.waiting() if self._processes else none
+        self._batches = Batches()
 
     @backend_scoped
     def schedule(self, is_scheduled: Tensor, metric: Tensor = None) -> Grant:
@@ -351,10 +344,7 @@ def _floats(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return values.astype("f8" if sionna.config.precision == "double" else "f4").reshape(shape)
 
 
-def _check_allocator(allocator: Any) -> None:
-    checks.instance("allocator", allocator)
-    if not isinstance(allocator, PowerAllocator):
-        raise checks.refuse("allocator", "a PowerAllocator", allocator)
+def _check_rounds(allocator: PowerAllocator) -> None:
     if np.max(allocator.repetitions) > 1:
         raise checks.refuse(
             "the allocator's repetitions", "1, as a slot is one round", allocator.repetitions

@@ -174,7 +174,8 @@ class Processes:
         level = np.zeros(len(states), int)
         if policy.is_graded:
             gains = np.where(states["accepted"], np.inf, slot.steady_sinr() / (first * powers))
-            level = (policy.thresholds[following] <= gains[:, None]).sum(axis=1)
+            for index in np.unique(following).tolist():
+                level[following == index] = policy.level(index, gains[following == index])
         return policy.levels[following, level] / first
 
     def _fates(self, states: np.ndarray, listens: np.ndarray, delivered: np.ndarray) -> Counts:

@@ -366,6 +366,15 @@ def test_bad_settings_are_named():
     assert step(harq_of(), [4, -1], sinr=flat(9, 0), check_mcs_index_validity=False)[0] == [168, 0]
 
 
+def test_an_allocator_whose_own_call_would_be_ignored_is_refused():
+    class Own(PowerAllocator):
+        def call(self, x, round_index=0, gain=None):
+            return x
+
+    with pytest.raises(ValueError, match="allocator must be a PowerAllocator that keeps its call"):
+        SystemHARQ(Own.from_powers_db("ir", [0, 0]))
+
+
 def test_soft_buffers_past_their_limit_are_refused():
     harq = harq_of(feedback_slots=16, max_buffer_gb=1e-4)
     with pytest.raises(MemoryError, match=r"max_buffer_gb \(0.0001\), got 0.000"):

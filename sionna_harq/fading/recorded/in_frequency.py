@@ -39,7 +39,7 @@ class ByResponses:
                 f"{spacing / 1e3:g} kHz"
             )
         places = places + (room / 2 if room < 0 else math.ceil(room) // 2)
-        turn = math.sqrt(records.changes_in_frequency.sum() / records.shares.sum())
+        turn = records.turn(records.changes_in_frequency)
         if (lack := lacking_rate(turn, places, count)) > 1:
             raise ValueError(
                 f"the set's responses are too coarse for subcarriers of {spacing / 1e3:g} kHz: "

@@ -63,7 +63,7 @@ class BySamples:
             )
         self.stretches = max(count // max(needed, LEAST_STEPS), 1) if records.draws == 1 else 1
         length = count // self.stretches
-        turn = math.sqrt(records.changes_in_time.sum() / records.shares.sum())
+        turn = records.turn(records.changes_in_time)
         if (lack := lacking_rate(turn, places, length)) > 1:
             raise ValueError(
                 f"the set is too coarse for its Doppler: its channels turn by {turn:.2g} radians "

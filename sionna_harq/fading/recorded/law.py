@@ -238,5 +238,6 @@ class Recorded(Law):
 
 def own_path_loss_db(law: Law | None) -> float | None:
     """That of a set whose gains held one."""
-    holds_one = isinstance(law, Recorded) and law.path_loss_db >= LEAST_PATH_LOSS_DB
-    return law.path_loss_db if isinstance(law, Recorded) and holds_one else None
+    if isinstance(law, Recorded) and law.path_loss_db >= LEAST_PATH_LOSS_DB:
+        return law.path_loss_db
+    return None

@@ -30,6 +30,13 @@ class Factors(NamedTuple):
     in_frequency: np.ndarray  # [units or 1, visits or 1, terms, modes]
 
 
+class Known(NamedTuple):
+    """What a receiver knows of each packet's channel, at a round's unit power."""
+
+    gains: np.ndarray  # about its mean gain
+    interference: np.ndarray
+
+
 class RecordedModes(Modes):
     """The modes, their spreads and `paths` are those of the set's own statistics.
 
@@ -63,6 +70,10 @@ class RecordedModes(Modes):
 
     def rows_of(self, units: np.ndarray) -> np.ndarray:
         return units // self._in_time.stretches
+
+    def known(self, rows: np.ndarray) -> Known:
+        gains = self.known_gains[rows]
+        return Known(gains, gains * self.interference[rows])
 
     def draw(self, packets: int, rng: np.random.Generator) -> Draws:
         units = rng.integers(self.units, size=packets)

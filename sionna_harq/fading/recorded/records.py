@@ -80,6 +80,10 @@ class Records:
             total += each.conj() @ each.T
         return total * ports / np.trace(total).real
 
+    def turn(self, changes: np.ndarray) -> float:
+        """The radians between two neighbouring values, which have these changes."""
+        return math.sqrt(changes.sum() / self.shares.sum())
+
     def evened(self, rows: slice, part: np.ndarray) -> np.ndarray:
         """Some values of these rows, were each one's known gain 1."""
         scales = self.known_gains[rows].astype("f4") ** -0.5

@@ -15,7 +15,7 @@ import numpy as np
 
 from sionna_harq.fading.recorded.modes import RecordedModes
 from sionna_harq.link.description import Description
-from sionna_harq.link.fades import Fades, known_of
+from sionna_harq.link.fades import Fades
 from sionna_harq.sampling.subsets.particles import Particles
 from sionna_harq.sampling.subsets.view import View
 from sionna_harq.theory.policy import Policy
@@ -36,7 +36,7 @@ class RecordedView(View):
         self.pushes = 2 * self.normals.all_pushes
         self.shape = 1, 1 + self.modes.phases + self.pushes
         self.whole_shape, self.whole_dtype, self.may_be_normal = self.shape, self.dtype, False
-        known = known_of(spec, np.arange(len(self.modes.known_gains)))
+        known = self.modes.known(np.arange(len(self.modes.known_gains)))
         self._interference = known.interference * spec.senders.powers.sum()
         # From a visit's coefficients in time to each active normal.
         analysis = self.normals.analysis().astype(np.complex64)
